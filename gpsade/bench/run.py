@@ -1,0 +1,120 @@
+"""One run of one method on one problem, measured."""
+
+import contextlib
+import dataclasses
+import importlib
+import importlib.metadata
+import math
+import sys
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import gpsade
+
+from .. import problems
+from ..problems import Problem
+
+Record = dict[str, Any]
+CURVE_POINTS = 20
+FEASIBLE = 1e-6  # slack on g <= 0, the same for every method: peers stop within their own tolerance
+_PACKAGES = ("torch", "numpy", "scipy", "botorch", "cma", "pySOT", "ioh", "optproblems", "minionpy", "pygmo")
+
+
+class Job(NamedTuple):
+    """What identifies a run. `run` numbers both the problem's instance and the method's seed."""
+
+    method: str
+    problem: str
+    dim: int
+    budget: int
+    run: int
+
+
+class _Spent(BaseException):
+    """Ends a foreign method at its budget; not an Exception, so that the method can't swallow it."""
+
+
+class _Meter:
+    """The objective, counted and timed from outside the method."""
+
+    def __init__(self, problem: Problem, budget: int) -> None:
+        self.problem, self.budget = problem, budget
+        self.values: list[float] = []  # infinite where the point failed or is infeasible
+        self.seconds = self.cpu_seconds = 0.0
+
+    def __call__(self, x: Any) -> Any:
+        if len(self.values) == self.budget:
+            raise _Spent
+        self.values.append(math.inf)
+        wall, cpu = time.perf_counter(), time.process_time()
+        x = np.asarray(x, dtype=np.float64)
+        answer = self.problem.fun(x)
+        value, g = answer if self.problem.n_constraints else (answer, [0.0])
+        if self.problem.constraints is not None:
+            g = np.append(g, self.problem.constraints(x))
+        if math.isfinite(value) and np.max(g) <= FEASIBLE:
+            self.values[-1] = float(value)
+        self.seconds += time.perf_counter() - wall
+        self.cpu_seconds += time.process_time() - cpu
+        return answer
+
+
+def imported(path: str) -> Any:
+    """The object that `package.module:name` names."""
+    module, _, name = path.partition(":")
+    try:
+        return getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError) as error:
+        raise ValueError(f"Can't import {path!r}: {error}") from error
+
+
+def make_problem(name: str, dim: int, instance: int) -> Problem:
+    """A built-in problem, or a user's `module:name`: a Problem, or a function (dim, instance) -> Problem."""
+    if ":" not in name:
+        return problems.get(name, dim, instance)
+    found = imported(name)
+    problem = found(dim, instance) if callable(found) else found
+    if not isinstance(problem, Problem):
+        raise ValueError(f"{name!r} must be a gpsade.problems.Problem, or a function (dim, instance) that returns one")
+    return problem
+
+
+def method_seed(run: int) -> int:
+    """A seed whose stream is unrelated to instance `run`'s: sharing one starts a method beside the optimum."""
+    return int(np.random.SeedSequence(run, spawn_key=(1,)).generate_state(1)[0] >> 1)
+
+
+def run(job: Job, device: str = "cpu") -> Record:
+    """Run `job`. A method given as `module:name` is a settings object, or a function (problem, budget, seed)."""
+    problem = make_problem(job.problem, job.dim, job.run)
+    method = imported(job.method) if ":" in job.method else job.method
+    meter, seed, ran_on = _Meter(problem, job.budget), method_seed(job.run), "cpu"
+    wall, cpu = time.perf_counter(), time.process_time()
+    if callable(method) and not isinstance(method, type):
+        with contextlib.suppress(_Spent):
+            method(dataclasses.replace(problem, fun=meter), job.budget, seed)
+    else:
+        arguments = {"constraints": problem.constraints, "n_constraints": problem.n_constraints, "progress": False}
+        ran_on = gpsade.minimize(
+            meter, problem.bounds, budget=job.budget, method=method, seed=seed, device=device, **arguments
+        ).device
+    wall, cpu = time.perf_counter() - wall - meter.seconds, time.process_time() - cpu - meter.cpu_seconds
+    best = np.minimum.accumulate(meter.values or [math.inf])
+    marks = np.ceil(np.arange(1, CURVE_POINTS + 1) * job.budget / CURVE_POINTS).astype(int)
+    errors = best[np.minimum(marks, len(best)) - 1] - (problem.optimum or 0.0)
+    versions = {name: importlib.metadata.version(name) for name in _PACKAGES if name in sys.modules}
+    return {
+        **job._asdict(),
+        "seed": seed,
+        "best": float(best[-1]) if np.isfinite(best[-1]) else None,
+        "optimum": problem.optimum,
+        "nfev": len(meter.values),
+        "curve": [float(f"{error:.4g}") if np.isfinite(error) else None for error in errors],
+        "seconds": round(wall, 3),
+        "cpu_seconds": round(cpu, 3),
+        "device": ran_on,
+        "versions": {"gpsade": gpsade.__version__, **versions},
+        "note": problem.note,
+    }

@@ -1,0 +1,41 @@
+"""Sizes beyond which gpsade refuses at once, and the checks on plain numbers that users pass."""
+
+import math
+import numbers
+from typing import Any
+
+MAX_VARIABLES = 5_000  # a Choice of three or more values counts once for each
+MAX_BUDGET = 10_000_000
+MAX_CONSTRAINTS = 10_000
+MAX_WORKERS = 10_000
+MAX_JOURNAL_LINE = 16 * 2**20  # bytes
+MAX_ERROR_TEXT = 4_000  # characters kept of a failure's reason
+
+
+def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """`value` as an int in [least, most]. A float such as 1e3 will do."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if value > most:
+        raise ValueError(f"{name} is {value}, above the limit of {most:,}")
+    if not math.isfinite(value) or value != int(value) or value < least:  # type: ignore[call-overload]
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)  # type: ignore[call-overload,no-any-return]
+
+
+def real(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
+    """`value` as a float in [least, most]."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not least <= float(value) <= most:
+        raise ValueError(f"{name} must lie between {least:g} and {most:g}, not {value!r}")
+    return float(value)
+
+
+def seconds(name: str, value: Any) -> float | None:
+    """A positive time, or None for no limit."""
+    if value is None or real(name, value) == math.inf:
+        return None
+    if value <= 0:
+        raise ValueError(f"{name} must be a positive number of seconds, not {value!r}")
+    return float(value)

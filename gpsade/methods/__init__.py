@@ -1,0 +1,41 @@
+"""The methods, as settings objects: `gpsade.minimize(..., method=gpsade.methods.SJADE(population=50))`."""
+
+from typing import Any
+
+from .base import Method
+from .de import DE, JADE
+from .default import GPSADE
+from .ego import EGO
+from .ei_hdmr_de import EIHDMRDE
+from .epsde import EPSDE
+from .gpeme import GPEME
+from .jde import JDE
+from .sade import SaDE
+from .sjade import SJADE, SDEBest, SDERand
+from .tasea import TASEA
+from .tmao import TMAO
+from .turbo import TuRBO
+
+__all__ = [
+    "DE", "EGO", "EIHDMRDE", "EPSDE", "GPEME", "GPSADE", "JADE", "JDE", "NAMES", "SJADE", "TASEA", "TMAO",
+    "Method", "SDEBest", "SDERand", "SaDE", "TuRBO", "get",
+]  # fmt: skip
+
+_ALL = (GPSADE, SJADE, SDERand, SDEBest, TASEA, GPEME, EIHDMRDE, TMAO, DE, JADE, JDE, SaDE, EPSDE, EGO, TuRBO)
+NAMES = tuple(method.name for method in _ALL)
+
+
+def _folded(name: str) -> str:
+    return name.lower().replace("-", "").replace("_", "")
+
+
+def get(method: Any) -> Method:
+    """Settings for a name, in which case, - and _ don't matter. A settings object is returned as it is."""
+    if isinstance(method, type) and issubclass(method, Method):
+        return method()
+    if isinstance(method, Method):
+        return method
+    for candidate in _ALL:
+        if isinstance(method, str) and _folded(method) == _folded(candidate.name):
+            return candidate()
+    raise ValueError(f"Unknown method {method!r}. Choose from: {', '.join(NAMES)}; or give a settings object")

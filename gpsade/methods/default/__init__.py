@@ -1,0 +1,3 @@
+from ..de import DE
+class GPSADE(DE):
+    name="gpsade"

@@ -1,0 +1,98 @@
+"""TMAO (Li, Wang and Ye, 2016): split off the separable variables, then search the rest with several surrogates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..archive import Archive
+from ..kernels import acquisition, distance, gmdh, kriging, search, surrogates
+from ..kernels.rows import lowest, smallest
+from ..kernels.sampling import uniform
+from .base import Method, Search, Steps, counted, setting
+from .first_level import Interactions, model_axes
+
+
+@dataclass(frozen=True)
+class TMAO(Method):
+    name = "tmao"
+    cut: str = setting("random", among=("random", "centre"))
+    first_share: float = setting(0.5, 0, 1)  # of the budget, the most that the first level may take
+    accuracy: float = setting(0.9, 0, 1)  # the leave-one-out R² at which an axis is done
+    tolerance: float = setting(0.05)  # Eq. 15
+    spacing: float = setting(0.05)  # η, Eq. 22
+    settled: float = setting(0.01)  # γ, Eq. 20
+    nodes: str = setting("svr", among=("svr", "quadratic"))
+    window: int = setting(120, 10)  # the points nearest the best, on which the second level's models are fitted
+    restart: bool = True  # after the stopping rule, cut again through the best point; False ends the run there
+
+    def search(self, archive: Archive, rng: torch.Generator) -> Search:
+        yield archive.x[:0]  # wait for x0
+        cut = uniform((archive.dim,), archive.x, rng) if self.cut == "random" else torch.full_like(archive.levels, 0.5)
+        cut = archive.x[archive.best()][0] if archive.usable else cut
+        coupled = None
+        while True:
+            allowance = self.first_share * (archive.budget - archive.spent)
+            last = archive.spent + allowance
+            tests = 0 if coupled is not None else min(4 * archive.dim + 4, allowance / 2)
+            axes = yield from model_axes(archive, cut, allowance - tests, accurate=self.accuracy)
+            if coupled is None:
+                coupled = (yield from Interactions(archive, axes, self.tolerance, last, rng).coupled()) > 0
+            grid, curves = axes.curves()
+            base = torch.where(coupled, archive.x[archive.best()][0], grid[curves.argmin(-1)])
+            yield base[None]
+            if coupled.any():
+                yield from self._second_level(archive, base, coupled, axes.model.first_order, rng)
+            if not self.restart:
+                return
+            best = archive.x[archive.best()][0].clamp(0, 1)
+            cut = uniform(cut.shape, cut, rng) if torch.equal(best, cut) else best
+
+    def _second_level(
+        self, archive: Archive, base: Tensor, coupled: Tensor, first_order: Callable[[Tensor], Tensor], rng: torch.Generator
+    ) -> Steps[None]:
+        """Section 4.2, over the coupled variables, with the others at their optima in `base` (d,)."""
+        free, calm, previous = coupled.nonzero()[:, 0], 0, None
+        while calm < 5:
+            # Earlier samples serve too, less what their separable variables added.
+            x, y = archive.x[:, free], archive.values()
+            if len(free) < archive.dim:
+                y = y - (first_order(archive.x) * ~coupled[:, None]).sum(0)
+            near = smallest(distance.squared(lowest(x, y), x)[0], self.window)
+            near_x, near_y = x[near], distance.standardise(y[near])[0]
+            network = gmdh.fit(near_x, near_y, nodes=self.nodes)  # stage 1
+            solution = self._optimum(network.predict, near_x[:1], rng, network.uses())
+            moved = previous is None or (solution - previous).norm() > self.settled * previous.norm()  # stage 2, Eq. 20
+            calm, previous = 0 if moved else calm + 1, solution
+            model, doubt = most_accurate(archive, near_x, near_y)  # stage 3
+
+            def negative_ei(points: Tensor) -> Tensor:
+                return -acquisition.log_expected_improvement(model.predict(points), doubt.posterior(points)[1], near_y[0])  # noqa: B023
+
+            for criterion in (negative_ei, model.predict):  # EImax, then PBS
+                x = torch.cat([x, self._optimum(self._filtered(criterion, x), near_x[:1], rng)])
+            if distance.squared(solution, x).min() > self.spacing**2:
+                x = torch.cat([x, solution])
+            new = x[len(archive) :]
+            yield base.expand(len(new), -1).index_copy(1, free, new)
+
+    def _filtered(self, criterion: Callable[[Tensor], Tensor], known: Tensor) -> Callable[[Tensor], Tensor]:
+        """Eq. 22: a sample within η of a known one gives way to the next best."""
+        targets = distance.targets(known - 0.5)
+        return lambda x: criterion(x) + 1e12 * ((distance.lift(x - 0.5) @ targets).amin(-1) <= self.spacing**2)
+
+    def _optimum(self, fun: Callable[[Tensor], Tensor], best: Tensor, rng: torch.Generator, used: Tensor | None = None) -> Tensor:
+        """(1, m). Variables that `fun` doesn't use stay at the best point's values."""
+        low, high = torch.zeros_like(best[0]), torch.ones_like(best[0])
+        if used is not None:
+            low, high = torch.where(used, low, best[0]), torch.where(used, high, best[0])
+        return search.jade(fun, low, high, rng, start=best, members=20, generations=20)[0]
+
+
+def most_accurate(archive: Archive, x: Tensor, y: Tensor) -> tuple[surrogates.Surrogate, kriging.Kriging]:
+    """Eq. 21: of the five surrogates, the one with the least leave-one-out error; and the Kriging model, for EI."""
+    models = {name: fit(x, y) for name, fit in surrogates.FITS.items()}
+    errors = torch.stack([(surrogates.leave_one_out(model, x, y) - y).abs().mean() for model in models.values()])
+    assert isinstance(models["kriging"], kriging.Kriging)
+    return list(models.values())[int(errors.nan_to_num(nan=torch.inf).argmin())], counted(archive, models["kriging"])

@@ -1,0 +1,67 @@
+"""What a point is worth, given its predicted mean and deviation and the best value so far. All are elementwise."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .kriging import Kriging
+from .rows import take
+
+
+def _log_density(z: Tensor) -> Tensor:
+    return -0.5 * (z * z + math.log(2 * math.pi))
+
+
+def improvement_terms(mean: Tensor, deviation: Tensor, best: Tensor | float) -> tuple[Tensor, Tensor]:
+    """EI's two terms: (best - mean) Φ(z), which exploits, and s φ(z), which explores."""
+    z = (best - mean) / deviation
+    return (best - mean) * torch.special.ndtr(z), deviation * _log_density(z).exp()
+
+
+def log_improvement_terms(mean: Tensor, deviation: Tensor, best: Tensor | float) -> tuple[Tensor, Tensor]:
+    """The logs of the two terms' magnitudes, which still rank points where the terms underflow."""
+    z = (best - mean) / deviation
+    return (best - mean).abs().log() + torch.special.log_ndtr(z), deviation.log() + _log_density(z)
+
+
+def expected_improvement(mean: Tensor, deviation: Tensor, best: Tensor | float) -> Tensor:
+    return torch.where(deviation > 0, log_expected_improvement(mean, deviation, best).exp(), 0.0)
+
+
+def log_expected_improvement(mean: Tensor, deviation: Tensor, best: Tensor | float) -> Tensor:
+    """log EI, finite however far the mean lies above the best (Ament et al., 2023)."""
+    z = (best - mean) / deviation
+    direct = (z * torch.special.ndtr(z) + _log_density(z).exp()).log()
+    # φ(z) (1 + z Φ(z)/φ(z)), and for very negative z that bracket's limit, 1/z².
+    bracket = torch.log1p(z * math.sqrt(math.pi / 2) * torch.special.erfcx(-z / math.sqrt(2)))
+    tail = _log_density(z) + torch.where(z > -1e4, bracket, -2 * z.abs().log())
+    return deviation.log() + torch.where(z > -1, direct, tail)
+
+
+def log_probability_of_improvement(mean: Tensor, deviation: Tensor, best: Tensor | float) -> Tensor:
+    return torch.special.log_ndtr((best - mean) / deviation)  # type: ignore[no-any-return]
+
+
+def probability_of_improvement(mean: Tensor, deviation: Tensor, best: Tensor | float) -> Tensor:
+    return log_probability_of_improvement(mean, deviation, best).exp()
+
+
+def lower_confidence_bound(mean: Tensor, deviation: Tensor, weight: float = 2.0) -> Tensor:
+    return mean - weight * deviation
+
+
+def sequential_improvement(model: Kriging, candidates: Tensor, mean: Tensor, best: Tensor, count: int) -> Tensor:
+    """Schonlau's choice of `count` points (..., count, d) among candidates (..., q, d) with means (..., q).
+
+    EI's bracket stays as the known values give it. Its factor s shrinks as each chosen point joins the design, which
+    takes no value for that point. `mean` may come from another surrogate than `model`.
+    """
+    deviation = model.posterior(candidates)[1]
+    bracket = log_expected_improvement(mean, deviation, best) - deviation.log()
+    chosen = [take(candidates, (bracket + deviation.log()).argmax(-1, keepdim=True))]
+    for _ in range(count - 1):
+        model = model.add(chosen[-1], model.predict(chosen[-1]))
+        deviation = model.posterior(candidates)[1]
+        chosen.append(take(candidates, (bracket + deviation.log()).argmax(-1, keepdim=True)))
+    return torch.cat(chosen, -2)

@@ -1,0 +1,97 @@
+"""Least-squares surrogates: polynomial regression, and moving least squares."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from . import distance, linalg
+from .correlation import decay
+from .memory import by_queries
+
+RIDGE = 1e-8
+
+
+def monomials(z: Tensor, degree: int) -> Tensor:
+    """1, z and, for degree 2, every z_i z_j: (..., n, terms)."""
+    terms = [torch.ones_like(z[..., :1]), z]
+    if degree == 2:
+        i, j = torch.triu_indices(z.shape[-1], z.shape[-1], device=z.device, dtype=torch.int64)
+        terms.append(z[..., i] * z[..., j])
+    return torch.cat(terms, -1)
+
+
+def least_squares(features: Tensor, y: Tensor) -> Tensor:
+    """Coefficients (..., p) for features (..., n, p) and y (..., n), with a ridge in case of low rank."""
+    gram = features.mT @ features
+    linalg.diagonal(gram).mul_(1 + RIDGE).add_(RIDGE)
+    return linalg.solve(linalg.cholesky_or_nan(gram), features.mT @ y.unsqueeze(-1)).squeeze(-1)
+
+
+class Polynomial(NamedTuple):
+    """A full polynomial in dual form, (1 + a·b)^degree, so that its d²/2 coefficients are never formed."""
+
+    degree: int
+    frame: distance.Frame
+    z: Tensor  # (..., n, d)
+    y: Tensor  # (..., n)
+    weights: Tensor  # (..., n)
+    inverse_factor: Tensor  # (..., n, n)
+    retries: int
+
+    def predict(self, x: Tensor) -> Tensor:
+        """Values (..., q) at x (..., q, d)."""
+        kernel = (self.frame(x) @ self.z.mT).add_(1).pow_(self.degree)
+        return linalg.apply(kernel, self.weights) + self.y.mean(-1, keepdim=True)
+
+    def leave_one_out(self) -> Tensor:
+        """Each value (..., n) as predicted from the others."""
+        return self.y - self.weights / self.inverse_factor.square().sum(-2)
+
+
+def fit_polynomial(x: Tensor, y: Tensor, degree: int = 2, ridge: float = 1e-6) -> Polynomial:
+    """Least squares of y (..., n) on x (..., n, d). With fewer points than terms it is the smallest interpolant."""
+    frame = distance.Frame.around(x)
+    z = frame(x)
+    kernel = (z @ z.mT).add_(1).pow_(degree)
+    linalg.diagonal(kernel).add_(ridge)
+    factor, retries = linalg.cholesky(kernel)
+    weights = linalg.solve(factor, (y - y.mean(-1, keepdim=True)).unsqueeze(-1)).squeeze(-1)
+    return Polynomial(degree, frame, z, y, weights, linalg.invert_lower(factor), retries)
+
+
+class MovingLeastSquares(NamedTuple):
+    """A polynomial fitted anew for each query, with Gaussian weights on the points around it."""
+
+    degree: int
+    frame: distance.Frame
+    z: Tensor  # (..., n, d)
+    y: Tensor  # (..., n)
+    width: float  # in the frame
+
+    def predict(self, x: Tensor) -> Tensor:
+        """Values (..., q) at x (..., q, d)."""
+
+        def local(z: Tensor) -> Tensor:
+            return self._fit_at(z, distance.squared_near_origin(z, self.z))
+
+        return by_queries(local, self.frame(x), self.z.numel())
+
+    def leave_one_out(self) -> Tensor:
+        """Each value (..., n) as predicted from the others."""
+        r2 = distance.squared_near_origin(self.z, self.z)
+        linalg.diagonal(r2).fill_(1e30)
+        return self._fit_at(self.z, r2)
+
+    def _fit_at(self, z: Tensor, r2: Tensor) -> Tensor:
+        root_weight = decay((r2 - r2.amin(-1, keepdim=True)) / (2 * self.width**2))
+        mean = self.y.mean(-1, keepdim=True)
+        features = monomials(self.z, self.degree).unsqueeze(-3) * root_weight.unsqueeze(-1)
+        coefficients = least_squares(features, (self.y - mean).unsqueeze(-2) * root_weight)
+        return mean + (monomials(z, self.degree) * coefficients).sum(-1)
+
+
+def fit_moving(x: Tensor, y: Tensor, degree: int = 2, width: float = 1.0) -> MovingLeastSquares:
+    """Moving least squares of y (..., n) on x (..., n, d); `width` is relative to the points' RMS radius."""
+    frame = distance.Frame.around(x)
+    return MovingLeastSquares(degree, frame, frame(x), y, width)

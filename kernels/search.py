@@ -1,0 +1,39 @@
+"""The inner JADE: many cheap functions minimised at once, each in its own box."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from . import de
+from .rows import lowest
+from .sampling import uniform
+
+
+def jade(
+    fun: Callable[[Tensor], Tensor],
+    low: Tensor,
+    high: Tensor,
+    rng: torch.Generator,
+    *,
+    start: Tensor | None = None,
+    members: int = 30,
+    generations: int = 100,
+) -> tuple[Tensor, Tensor]:
+    """Minimise `fun`, which maps (..., q, d) to (..., q), between low and high (..., d).
+
+    `start` (..., s, d) replaces the first random members. Returns the best points (..., 1, d) and values (..., 1).
+    """
+    low, high = low.unsqueeze(-2), high.unsqueeze(-2)
+    x = torch.lerp(low, high, uniform((*low.shape[:-2], members, low.shape[-1]), low, rng))
+    if start is not None:
+        x[..., : start.shape[-2], :] = start[..., :members, :].clamp(low, high)
+    y = fun(x).nan_to_num(nan=torch.inf)
+    means = de.Adaptation.start(x)
+    for _ in range(generations):
+        f, cr = means.draw(members, rng)
+        mutant = de.current_to(x, de.p_best(x, y, 0.1, rng), f, f, rng)
+        trial = de.crossover(x, mutant, cr, rng).clamp_min_(low).clamp_max_(high)
+        x, y, won = de.select(x, y, trial, fun(trial))
+        means = means.update(f, cr, won)
+    return lowest(x, y), y.amin(-1, keepdim=True)
