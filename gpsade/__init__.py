@@ -19,6 +19,7 @@ __all__ = [
     "plots",
     "problems",
     "scipy_method",
+    "to_botorch",
 ]
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from .campaign import minimize
     from .command import Command
     from .decomposition import decompose
-    from .integrations import scipy_method
+    from .integrations import scipy_method, to_botorch
     from .optimizer import Optimizer, Trial
     from .records import load
     from .result import Result
@@ -37,7 +38,7 @@ _HOMES = {
     "minimize": "campaign",
     "Command": "command",
     "decompose": "decomposition",
-    "scipy_method": "integrations",
+    **dict.fromkeys(("scipy_method", "to_botorch"), "integrations"),
     "load": "records",
     "Result": "result",
     **dict.fromkeys(("Optimizer", "Trial"), "optimizer"),
@@ -48,7 +49,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
-    if name in ("methods", "plots", "problems", "kernels", "integrations"):
+    if name in ("methods", "plots", "problems", "kernels", "optuna"):
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module 'gpsade' has no attribute {name!r}")
 

@@ -28,12 +28,13 @@ class Archive:
         self.batch = 0  # the number of the method's next yield
         self.origins: list[int] = []  # for each row, the yield that asked for it, or -1
         self.failed: list[bool] = []
+        self.failures = 0
         self.usable = 0  # rows that could be the answer
         self.has_cheap_constraints = constraints.count > 0
         self.has_discrete = bool(space.levels.any())
         self._space, self._constraints, self._n_constraints = space, constraints, n_constraints
         # One table, so that a batch of results is one transfer: x, then g, then value, violation and a usable flag.
-        self._table = torch.empty(64, self.dim + n_constraints + constraints.count + 3, device=device, dtype=torch.float64)
+        self._table = torch.empty(64, self.dim + n_constraints + 3, device=device, dtype=torch.float64)
         self.pending = self._table[:0, : self.dim]  # (p, d)
         self.levels = self.tensor(space.levels)  # (d,): how many values a coordinate takes, or 0 if it is real
         self._first_values: list[float] = []
@@ -52,7 +53,7 @@ class Archive:
 
     @property
     def g(self) -> Tensor:
-        """(n, m): the expensive constraints' values and then the cheap ones'; NaN where unknown."""
+        """(n, m): the expensive constraints' values; NaN for a failure."""
         return self._table[: len(self), self.dim : -3]
 
     @property
@@ -112,23 +113,29 @@ class Archive:
         """Whether each of the points (q, d) meets the cheap constraints. It asks the host."""
         return [self._constraints.allow(point) for point in self._space.from_unit(x.cpu().numpy())]
 
+    def cheap_constraints(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Their values (m,) and slopes (m, d) at a point (1, d). It asks the host."""
+        values, slopes = self._constraints.linearise(self._space.from_unit(x.cpu().numpy())[0])
+        both = self.tensor(np.nan_to_num(np.column_stack([values, slopes]), posinf=1e100, neginf=-1e100))
+        return both[:, 0], both[:, 1:]
+
     def extend(self, rows: Sequence[Row], origins: Sequence[int]) -> None:
         """The driver's part: take in newly finished rows."""
         if not rows:
             return
         outcomes = [row.outcome for row in rows]
-        x = np.array([row.x for row in rows])
-        columns = [self._space.to_unit(x), np.array([outcome.g for outcome in outcomes])]
-        if self.has_cheap_constraints:  # outside the bounds the user's function may not be defined
-            unknown = np.full(self._constraints.count, np.nan)
-            columns.append(np.array([self._constraints(p) if self._space.valid(p).all() else unknown for p in x]))
-        columns.append(np.array([(o.value, o.violation, row.usable) for o, row in zip(outcomes, rows)]))
+        columns = [
+            self._space.to_unit(np.array([row.x for row in rows])),
+            np.array([outcome.g for outcome in outcomes]),
+            np.array([(outcome.value, outcome.violation, row.usable) for outcome, row in zip(outcomes, rows)]),
+        ]
         start, stop = len(self), len(self) + len(rows)
         if stop > len(self._table):
             self._table = torch.cat([self._table[:start], self._table.new_empty(2 * stop - start, self._table.shape[1])])
         self._table[start:stop] = self.tensor(np.hstack(columns))
         self.origins += origins
         self.failed += [outcome.error is not None for outcome in outcomes]
+        self.failures += sum(self.failed[start:])
         self.usable += sum(row.usable for row in rows)
         feasible = [o.value for o in outcomes if o.error is None and not o.violation]
         self._first_values += feasible[: _FIRST_ROWS - len(self._first_values)]

@@ -14,9 +14,11 @@ import torch
 from . import limits, methods
 from . import workers as pools
 from .calls import Convention
+from .command import Command
 from .ledger import Outcome
 from .optimizer import Optimizer, Trial
 from .result import Result
+from .space import Space
 
 # With no success yet, a run stops after this many exceptions, or this many failures of any kind.
 MAX_EXCEPTIONS, MAX_FAILURES = 10, 50
@@ -83,13 +85,16 @@ def minimize(
         time.monotonic() + (limits.seconds("max_time", max_time) or math.inf),
         callback,
     )
+    if isinstance(fun, Command):
+        if vectorized or tensors:
+            raise ValueError("A Command takes one point at a time, as plain numbers: leave out vectorized and tensors")
+        space = Space(bounds)
+        fun, timeout = fun.prepared(space.present(space.low), n_constraints, timeout, local=executor is None), None
     with Optimizer(
         bounds, budget=budget, method=method, seed=seed, device=device, x0=x0, data=data,
         constraints=constraints, n_constraints=n_constraints, noisy=noisy, journal=journal,
     ) as optimizer:  # fmt: skip
         ledger = optimizer.ledger
-        if hasattr(fun, "check_problem"):  # a Command can tell now whether it fits these variables
-            fun.check_problem(ledger.space, ledger.n_constraints, vectorized or tensors)
         convention = Convention(ledger.space, ledger.n_constraints, vectorized, optimizer.device if tensors else None)
         if not optimizer.done:
             workers = min(workers, max(2, optimizer.budget - ledger.nfev))  # start no process that would stay idle

@@ -54,6 +54,13 @@ class Constraints:
     def allow(self, x: Array) -> bool:
         return not self.count or bool((self(x) <= 0).all())
 
+    def linearise(self, x: Array) -> tuple[Array, Array]:
+        """g (count,) and its slopes (count, dim) by the unit coordinates; zero by the discrete ones."""
+        unit = self._space.to_unit(x[None])
+        steps, g = np.where(unit[0] > 0.5, -_STEP, _STEP), self(x)
+        with np.errstate(invalid="ignore"):
+            return g, (np.array([self(probe) for probe in self._space.from_unit(unit + np.diag(steps))]) - g).T / steps
+
     def repair(self, x: Array, anchor: Array) -> Array:
         """An allowed point near x: its projection, or failing that the last one on the way to it from `anchor`."""
         projected = self._project(x)
@@ -71,11 +78,8 @@ class Constraints:
         space = self._space
         unit, real = space.to_unit(x[None])[0], np.flatnonzero(space.levels == 0)
         for _ in range(8 if len(real) else 0):
-            g, u = self(x), unit[real]
-            steps = np.where(u > 0.5, -_STEP, _STEP)
-            probes = np.tile(unit, (len(real), 1))
-            probes[np.arange(len(real)), real] += steps
-            slopes = (np.array([self(probe) for probe in space.from_unit(probes)]) - g).T / steps
+            g, slopes = self.linearise(x)
+            u, slopes = unit[real], slopes[:, real]
             if not np.isfinite(slopes).all():
                 return None
             norms = np.linalg.norm(slopes, axis=1).clip(min=1e-300)

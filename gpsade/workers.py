@@ -41,7 +41,7 @@ def _timed_out(timeout: float | None) -> TimeoutError:
     return TimeoutError(f"the evaluation timed out after {timeout:g} s")
 
 
-def _kill_descendants(pid: int) -> None:
+def kill_descendants(pid: int) -> None:
     import psutil
 
     with contextlib.suppress(psutil.Error):
@@ -56,7 +56,7 @@ def _prepare_worker(parent: int) -> None:
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
-        _kill_descendants(os.getpid())
+        kill_descendants(os.getpid())
         os._exit(1)
 
     signal.signal(signal.SIGINT, lambda *_: None)

@@ -76,7 +76,7 @@ class Interactions:
 
     def __post_init__(self) -> None:
         cut, values = self.axes.model.cut, self.archive.values(self.axes.rows)
-        self._cut, self._range = cut, (values.max() - values.min()).clamp(min=1e-300)
+        self._cut, self.range = cut, (values.max() - values.min()).clamp(min=1e-300)
         # Each test sample takes a variable most of the way to its farther bound, where an interaction shows best.
         self._far = torch.lerp(cut, (cut < 0.5).to(cut.dtype), 0.6 + 0.4 * uniform((TESTS, len(cut)), cut, self.rng))
         self.pairs: Tensor | None = None  # (d, d) strengths, where noise made us measure them
@@ -98,13 +98,13 @@ class Interactions:
 
         What the allowance doesn't cover counts as coupled.
         """
-        residuals = []
+        moved, residuals = torch.cat([a | b, a, b, torch.zeros_like(a)]), []
+        cost = len({tuple(row) for row in moved.tolist()}) - 1
         for far in self._far:
-            if self.archive.spent + 2 * len(a) + 1 > self.last:
+            if self.archive.spent + cost > self.last:
                 break
-            points = torch.where(torch.stack([a | b, a, b, torch.zeros_like(a)]), far, self._cut)
-            both, first, second, neither = self.archive.values((yield points.flatten(0, 1))).view(4, -1)
-            residuals.append((both - first - second + neither).abs() / self._range)
+            both, first, second, neither = self.archive.values((yield torch.where(moved, far, self._cut))).view(4, -1)
+            residuals.append((both - first - second + neither).abs() / self.range)
         if not residuals:
             self.complete = False
             return torch.full_like(a[:, 0], self.tolerance, dtype=self._cut.dtype)
@@ -116,10 +116,12 @@ class Interactions:
         """The deviation of near-repeats of the cut point, or None if it is too small to upset a test."""
         rows = self.axes.rows[0, :1]
         for count in (2, REPEATS - 2):
+            if self.archive.spent + count > self.last:
+                return None
             nearby = self._cut + 1e-7 * normal((count, len(self._cut)), self._cut, self.rng)
             rows = torch.cat([rows, (yield nearby.clamp(0, 1))])
             noise = standardise(self.archive.values(rows))[2] * (self.archive.values(rows).diff() != 0).any()
-            if 20 * noise < self.tolerance * self._range:
+            if 20 * noise < self.tolerance * self.range:
                 return None
         return noise
 
@@ -135,7 +137,7 @@ class Interactions:
         y = self.archive.values((yield (torch.where(moved > 0, self._far[0], self._cut) + jitter).clamp(0, 1)))
         unit, _, deviation = standardise(y)
         pairs, unexplained = interactions.significant_pairs(moved, unit, math.sqrt(2 * math.log(d * d / 0.02)))
-        self.pairs = pairs * 4 * deviation / self._range  # the contrast of Eq. 15 is four times the coefficient
+        self.pairs = pairs * 4 * deviation / self.range  # the contrast of Eq. 15 is four times the coefficient
         self.pairs *= self.pairs >= self.tolerance
         # Noise may grow with the response. A misfit well beyond that is coupling too dense to single out.
         growth = (y.abs().mean() / self.archive.values(self.axes.rows[0, :1]).abs()).nan_to_num(1.0).clamp(1, 10)

@@ -67,3 +67,21 @@ def moved(
         return Problem(name, lambda x: float(function(x - shift)), [(-half, half)] * dim, 0.0)
     rotation = random_rotation(dim, rng)
     return Problem(name, lambda x: float(function(rotation @ (x - shift))), [(-half, half)] * dim, 0.0)
+
+
+def dixon_price(dim: int, instance: int = 1) -> Problem:
+    def fun(x: Array) -> float:
+        return float((x[0] - 1) ** 2 + (_ranks(x)[1:] * (2 * x[1:] ** 2 - x[:-1]) ** 2).sum())
+
+    return Problem("dixon-price", fun, [(-10.0, 10.0)] * dim, 0.0)
+
+
+def langermann(dim: int, instance: int) -> Problem:
+    centres = np.random.default_rng(instance).uniform(0, 10, (5, dim))
+    depths = np.array([0.806, 0.517, 1.4, 0.908, 0.965])
+
+    def fun(x: Array) -> float:
+        squares = sphere(x - centres)
+        return float(-(depths * np.exp(-squares / np.pi) * np.cos(np.pi * squares)).sum())
+
+    return Problem("langermann", fun, [(0.0, 10.0)] * dim, -1.4, note="seeded centres, not the paper's")

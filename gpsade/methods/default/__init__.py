@@ -1,3 +1,93 @@
-from ..de import DE
-class GPSADE(DE):
-    name="gpsade"
+"""The default method: a start, a global layer if the problem is rugged, then local searches until the budget ends."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ...archive import Archive
+from ...kernels import de
+from ...kernels.distance import standardise
+from ...kernels.sampling import latin_hypercube, normal, uniform
+from ...kernels.tune import P
+from ..base import Method, Search, Steps, setting
+from .model import Model
+from .refine import refine
+from .survey import CHORD, chord, ripple_along, survey
+
+RUGGED = P("rug", 0.02)  # the ripple's share of the first values' deviation, above which the global layer runs
+
+
+@dataclass(frozen=True)
+class GPSADE(Method):
+    """It needs no settings. The switches are there to measure what each part is worth."""
+
+    name = "gpsade"
+    waits = False
+    window: int | None = setting(None, 10)  # the most points in the model: 60 + 12 d, up to 700, unless given
+    global_layer: bool = True
+    learn_metric: bool = True
+    offspring: bool = True
+    coordinate_moves: bool = True
+
+    def search(self, archive: Archive, rng: torch.Generator) -> Search:
+        d = archive.dim
+        window = self.window or min(P("wmax", 700), 60 + P("wd", 12) * d)
+        proposers = ["step"] + ["offspring"] * self.offspring + ["coordinate"] * self.coordinate_moves
+        ripple = yield from self._start(archive, rng)
+        model, since = Model(archive, window, self.learn_metric), 0
+        sigma = _spacing(archive)
+        if archive.noisy or ripple > RUGGED * float(standardise(archive.values())[2]):
+            centre = archive.x[archive.best(max(1, len(archive) // P("cfrac", 4)))].mean(0, keepdim=True)
+            centre, sigma = yield from survey(model, archive.snap(centre.clamp(0, 1)), ripple, rng)
+            since = yield from _begin_at(archive, centre, 0.1 * sigma, rng)
+        for restart in itertools.count():
+            yield from refine(model, since, sigma, proposers, rng)
+            # Restarts alternate between anywhere at all, and a hop from the best point.
+            start, sigma = 0.1 + 0.8 * uniform((1, d), archive.x, rng), P("rs", 0.1) * math.sqrt(d)
+            if restart % P("hopn", 2) == 1:
+                start, sigma = de.reflect(archive.x[archive.best()] + 0.1 * normal((1, d), start, rng)), sigma / 2
+            since = yield from _begin_at(archive, start, sigma, rng)
+            model = Model(archive, window, self.learn_metric)
+
+    def _start(self, archive: Archive, rng: torch.Generator) -> Steps[float]:
+        """Top the archive up to a first design about the centre, and return the ripple's height, if it was measured."""
+        d, left = archive.dim, archive.budget - archive.spent
+        centre = torch.full_like(archive.levels, 0.5)[None]
+        size = max(3, min(int(P("n0", 1.0) * d) + P("nadd", 6), archive.budget // 4))
+        constrained = archive.has_cheap_constraints or archive.g.shape[1]
+        probing = self.global_layer and not constrained and left >= max(P("minb", 150), archive.spent)
+        wanted, batch = len(archive) + CHORD * probing, archive.batch
+        line = chord(archive, centre, rng) if probing else centre
+        if probing or not archive.usable:
+            yield line
+        if (missing := size - archive.usable - len(archive.pending) + len(line)) > 0:
+            yield 0.5 + P("w0", 0.7) * (latin_hypercube((missing, d), centre, rng) - 0.5)
+        while archive.usable < 3 or len(archive) < wanted:  # results are slow to come, or all have failed
+            yield uniform((1, d), centre, rng)
+        return ripple_along(archive, line, batch) if probing else 0.0
+
+
+def _spacing(archive: Archive) -> float:
+    """A first sampling distance: a tenth of the cube, unless known points already crowd the best one."""
+    d = archive.dim
+    gaps = (archive.x - archive.x[archive.best()]).norm(dim=-1).sort()[0]
+    crowded = float(gaps[d + CHORD]) if len(gaps) > d + CHORD else math.inf
+    return max(1e-6, min(P("s0", 0.1) * math.sqrt(d), crowded))
+
+
+def _begin_at(archive: Archive, start: Tensor, sigma: float, rng: torch.Generator) -> Steps[int]:
+    """Sample at and around `start` until one has succeeded. Returns the first row that the new search may call its best."""
+    batch, seen = archive.batch, len(archive)
+    yield start
+    for attempt in itertools.count(1):
+        for row in range(seen, len(archive)):
+            if archive.origins[row] >= batch and not archive.failed[row]:
+                return row
+        if attempt % 4 == 0 and archive.failed[-1]:  # it lies in a failing region
+            start = (start + archive.x[archive.best()]) / 2
+        seen = len(archive)
+        yield de.reflect(start + sigma / math.sqrt(archive.dim) * normal(start.shape, start, rng))
+    raise AssertionError

@@ -1,0 +1,60 @@
+"""gpsade inside SciPy and BoTorch. The Optuna sampler is in `gpsade.optuna`."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from .campaign import minimize
+from .insight import successes
+from .methods.botorch_models import borrowed, fitted
+from .result import Result
+
+
+def scipy_method(
+    fun: Callable[..., Any], x0: Any, args: tuple[Any, ...] = (), *, bounds: Any = None, callback: Any = None, **options: Any
+) -> Result:
+    """For `scipy.optimize.minimize(..., method=gpsade.scipy_method, options={"budget": n})`.
+
+    Other options are `gpsade.minimize`'s. As SciPy asks of a custom method, those it doesn't know are left out, here
+    with a warning.
+    """
+    if bounds is None:
+        raise ValueError("gpsade needs finite bounds: pass bounds= to scipy.optimize.minimize")
+    if "budget" not in options:
+        raise TypeError("gpsade needs a budget of evaluations: pass options={'budget': n}")
+    known = inspect.signature(minimize).parameters
+    if unused := [name for name, value in options.items() if name not in known and value is not None]:
+        warnings.warn(f"gpsade doesn't use {', '.join(unused)}. Its options are: {', '.join(list(known)[2:])}", RuntimeWarning, 3)
+    if hasattr(bounds, "lb"):  # SciPy lets one pair of bounds stand for all variables
+        bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2], -1)
+
+    def report(result: Result) -> None:
+        if result.x is not None and set(inspect.signature(callback).parameters) == {"intermediate_result"}:
+            callback(intermediate_result=result)
+        elif result.x is not None:
+            callback(result.x)
+
+    options = {name: value for name, value in options.items() if name in known}
+    result = minimize(lambda x: fun(x, *args), bounds, x0=x0, callback=callback and report, **options)
+    result.update(status=int(not result.success), nit=result.nfev)
+    return result
+
+
+def to_botorch(result: Result, *, negate: bool = False) -> Any:
+    """A fitted `SingleTaskGP` of the successful evaluations, in the user's units, on the CPU.
+
+    BoTorch maximises: set `negate`, or give its acquisition function `maximize=False`.
+    """
+    x, y = (torch.from_numpy(part) for part in successes(result))
+    low, high = result.space.low, result.space.high
+    with borrowed(x, torch.Generator().manual_seed(0)):
+        from botorch.models import SingleTaskGP
+        from botorch.models.transforms import Normalize, Standardize
+
+        box = torch.from_numpy(np.stack([low, np.where(low < high, high, low + 1)]))
+        targets = (-y if negate else y)[:, None]
+        return fitted(SingleTaskGP(x, targets, input_transform=Normalize(len(low), bounds=box), outcome_transform=Standardize(1)))

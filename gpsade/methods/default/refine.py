@@ -1,0 +1,108 @@
+"""The local layer: steps to the model's optimum in a trust region, between samples that keep the model informed."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import torch
+
+from ...kernels.tune import P
+from ..base import Steps
+from . import proposers
+from .model import Model
+
+V = P("v", 0)
+LEAST_SHARE = {"step": 0.1, "offspring": 0.02, "coordinate": 0.02}
+PREFERENCE = {"step": 1.0, "offspring": P("de", 0.4), "coordinate": P("coord", 0.4)}
+
+
+class _Asked(NamedTuple):
+    proposer: str
+    best: float  # the score to beat, and the tenth best, when it was asked
+    tenth: float
+    length: float
+
+
+@dataclass
+class _Pace:
+    """The trust radius, the sampling distance sigma, and whose turn it is."""
+
+    dim: int
+    sigma: float
+    radius: float
+    gains: dict[str, float]  # each proposer's recent reward
+    credit: dict[str, float] = field(default_factory=dict)
+    owed: float = 0.0  # samples in fresh directions, due before the next proposal
+
+    def turn(self) -> str:
+        """Proposers take turns in proportion to their gains."""
+        if self.owed >= 1:
+            self.owed -= 1
+            return "fresh"
+        for name, gain in self.gains.items():
+            self.credit[name] = self.credit.get(name, 0) + (gain + LEAST_SHARE[name]) * PREFERENCE[name]
+        name = max(self.credit, key=self.credit.__getitem__)
+        self.credit[name] -= sum(self.credit.values())
+        return name
+
+    def learn(self, asked: _Asked, score: float, floor: float) -> None:
+        won = score < asked.best
+        if asked.proposer in self.gains:
+            reward = math.sqrt(min(1, (asked.best - score) / max(asked.tenth - asked.best, 1e-300))) if won else 0
+            self.gains[asked.proposer] += 0.15 * (reward - self.gains[asked.proposer])
+        if asked.proposer != "step":
+            return
+        samples = P("gok", 1.0) if won else P("gfail", 2.0)
+        self.owed += samples
+        self.radius = max(self.radius, 2 * asked.length) if won else max(0.7 * min(self.radius, 2 * asked.length), self.sigma / 2)
+        # Sigma drifts after the steps' length over about d evaluations, and drops at once if it is far too long.
+        wanted = math.log(max(P("kappa", 2.5) * asked.length * (1 if won else 0.5), 1e-300) / self.sigma)
+        change = max(-1, min(1, wanted)) * P("srate", 3.0) * (1 + samples) / (self.dim + 3 + P("soff", 0))
+        moved = self.sigma * math.exp(change + 0.3 * max(-3, min(0, wanted + P("slack", 2.0))))
+        self.sigma = min(moved if won else max(moved, min(self.sigma, floor)), 0.25 * math.sqrt(self.dim))
+
+
+def refine(model: Model, since: int, sigma: float, names: list[str], rng: torch.Generator) -> Steps[None]:
+    """Improve on the best of the rows from `since` on, until that stalls. `names` are the proposers to use."""
+    archive, d = model.archive, model.archive.dim
+    pace = _Pace(d, sigma, 2 * sigma, {name: 0.3 if name == "step" else 0.1 for name in names})
+    asked: dict[int, _Asked] = {}
+    trace: deque[float] = deque(maxlen=3 * d + 10)
+    seen, first, first_score = len(archive), archive.spent, None
+    while True:
+        scores = archive.score()
+        ranked, order = scores[since:].topk(min(max(d, 20), len(archive) - since), largest=False)
+        elite = archive.x[since + order]
+        best = elite[:1]
+        score, tenth, overall, *new = torch.cat([ranked[:1], ranked[:11][-1:], scores.min()[None], scores[seen:]]).tolist()
+        floor = sigma * 10 ** (-P("dec", 3.0) * (archive.spent - first) / (archive.budget - first + 1)) * P("fl", 0.0)
+        for origin, result in zip(archive.origins[seen:], new):
+            if origin in asked:
+                pace.learn(asked.pop(origin), result, floor)
+            trace.append(score)
+        seen, first_score = len(archive), score if first_score is None else first_score
+        if len(trace) == trace.maxlen:
+            gain = trace[0] - score
+            if gain <= 1e-13 * (first_score - score) or gain < P("giveup", 0.05) * (score - overall):
+                return
+        if pace.sigma < 1e-9 or pace.sigma < 1e-3 and score - overall > P("give2", 1000) * (tenth - score):
+            return
+        model.update(best)
+        name, length = pace.turn(), 0.0
+        if name == "step":
+            x = model.step(best, pace.radius)
+            length, apart = torch.stack([model.metric.length(x - best)[0], model.metric.length(x - torch.cat([best, archive.pending])).min()]).tolist()
+            if length < 1e-6 * pace.sigma:  # the model sees nothing to gain
+                name, pace.sigma = "fresh", 0.7 * pace.sigma
+            elif apart < P("apart", 0.5) * length:  # such a step is on its way already, so look around where it lands
+                name, best = "fresh", x
+        if name == "fresh":
+            x = proposers.fresh_direction(model, best, pace.sigma, rng)
+        elif name == "offspring":
+            x = proposers.offspring(model, best, elite, rng)
+        elif name == "coordinate":
+            x = proposers.coordinate_move(model, best, max(pace.radius, 0.2), rng)
+        if V and archive.spent % V == 0: print(archive.spent, f"{score:.6g} sig {pace.sigma:.2g} rad {pace.radius:.2g} n {model.window.gp.n} since {since} pw {float(model.window.warp.power[0])}", model.window._parameters.numpy().round(0), {k: round(v,2) for k,v in pace.gains.items()})
+        asked[archive.batch] = _Asked(name, score, tenth, length)
+        yield x

@@ -1,0 +1,114 @@
+"""The global layer: on a rugged or noisy problem, sample widely and let regression average the ripple away."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...archive import Archive
+from ...kernels.distance import standardise
+from ...kernels.regression import least_squares
+from ...kernels.rows import smallest
+from ...kernels.sampling import indices, normal, signs, uniform
+from ...kernels.tune import P
+from ..base import Steps
+from .model import Model
+
+CHORD = 9  # points, which leave four degrees of freedom around a quartic
+V = P("v", 0)
+
+
+def chord(archive: Archive, centre: Tensor, rng: torch.Generator) -> Tensor:
+    """(CHORD, d) points on a line through the centre, which comes first, unevenly spaced so that no period hides."""
+    places = torch.linspace(-0.5, 0.5, CHORD, device=centre.device, dtype=centre.dtype).roll(CHORD // 2 + 1)
+    places[1:] += 0.02 * normal((CHORD - 1,), centre, rng)
+    return (centre + places[:, None] * (0.8 * uniform(centre.shape, centre, rng) - 0.4) * (archive.levels == 0)).clamp(0, 1)
+
+
+def ripple_along(archive: Archive, line: Tensor, batch: int) -> float:
+    """The deviation of the chord's values from a quartic: the height of what no smooth model will fit."""
+    rows = _rows_of(archive, batch)
+    if len(rows) < CHORD - 2:
+        return 0.0
+    direction = line[1] - line[0]
+    places = (archive.x[rows] - line[0]) @ direction
+    features = (places / places.abs().max().clamp(min=1e-300))[:, None] ** indices(5, line)
+    y, _, deviation = standardise(archive.values(rows))
+    return float((y - features @ least_squares(features, y)).norm() * deviation) / math.sqrt(len(rows) - 5)
+
+
+def _rows_of(archive: Archive, batch: int) -> Tensor:
+    """The successes so far of a recent yield."""
+    recent = range(max(0, len(archive) - 2000), len(archive))
+    rows = [row for row in recent if archive.origins[row] == batch and not archive.failed[row]]
+    return torch.tensor(rows, device=archive.x.device, dtype=torch.int64)
+
+
+class _Shells(NamedTuple):
+    """One batch's verdict, in units of the objective."""
+
+    rise: float  # from the centre to the outer shell
+    bend: float  # the inner shell's distance from the parabola through those two
+    bend_error: float
+    misfit: float  # the model's leave-one-out error on the batch
+
+
+def _judge(model: Model, rows: Tensor, centre: Tensor, ripple: float) -> _Shells:
+    archive, window = model.archive, model.window
+    y, _, unit = standardise(archive.values(rows))
+    squares, order = model.metric.length(archive.x[rows] - centre).square().sort()
+    y, split = y[order], 1 + len(rows) // 4
+    rise = y[split:].mean() - y[0]
+    bend = y[1:split].mean() - y[0] - rise * squares[1:split].mean() / squares[split:].mean()
+    mine = (window.rows[:, None] == rows).any(-1)
+    errors = window.gp.leave_one_out_errors()[0, : len(mine)] / window.warp.slope(archive.raw[window.rows][None])[0]
+    misfit = ((errors / unit).square() * mine).sum().div(mine.sum().clamp(min=1)).sqrt()
+    rise, bend, scatter, misfit = (torch.stack([rise, bend, y[split:].std(), misfit]) * unit).tolist()
+    return _Shells(rise, bend, math.hypot(0.75 * ripple, 0.6 * scatter / math.sqrt(split - 1)), misfit)
+
+
+def survey(model: Model, centre: Tensor, ripple: float, rng: torch.Generator) -> Steps[tuple[Tensor, float]]:
+    """Follow the smoothed optimum with shells of samples around it. Returns it (1, d), and the last shell's radius.
+
+    Wide samples locate a bowl best, so the radius holds while the bowl is a parabola and the ripple is all that the
+    model misses. With `noisy` there is no local layer to hand over to, and this goes on to the end.
+    """
+    archive, d = model.archive, model.archive.dim
+    size, spread = max(8, int(P("lam", 0.4) * d)), P("sv0", 0.22)  # spread: the outer shell's radius in each variable
+    start, length = archive.spent, archive.budget - archive.spent
+    hold, end = P("hold", 0.5), P("svend", 0.68)
+    batches: list[tuple[int, Tensor]] = []
+    model.noisy = True
+    model.update(centre, refit=True)
+    while archive.noisy or (archive.spent < start + end * length and spread > 0.003):
+        for _ in range(2):
+            centre = model.step(centre, P("svstep", 0.5) * spread * math.sqrt(d))
+        batches.append((archive.batch, centre))
+        yield torch.cat([centre, _shells(model, centre, spread, size, rng)])
+        model.update(centre, refit=True)
+        progress = (archive.spent - start) / length
+        finished = [(rows, at) for batch, at in batches[-4:] if len(rows := _rows_of(archive, batch)) > 0.7 * size]
+        shells = _judge(model, *finished[-1], ripple) if finished else None
+        if V and shells and archive.batch % 3 == 0: print(archive.spent, f"{spread:.3f}", float(archive.raw[-size-1]), shells, model.window._parameters.numpy().round(0))
+        if archive.noisy:
+            spread *= 0.85 if shells is None else min(1.1, max(0.6, (P("snr", 5.0) * shells.misfit / max(shells.rise, 1e-300)) ** 0.5))
+            spread = min(max(spread, 1e-9), 0.25)
+        elif progress > hold:
+            spread *= min(0.85, (P("last", 0.01) / spread) ** (size / max(size, (end - progress) * length)))
+        elif shells is None or abs(shells.bend) > P("ev", 2.5) * shells.bend_error or shells.misfit > P("err", 3.0) * ripple:
+            spread *= min(P("shr", 0.85), 0.04 ** (size / (0.4 * length)))
+    model.noisy = False
+    return model.step(centre, spread * math.sqrt(d)), spread * math.sqrt(d)
+
+
+def _shells(model: Model, centre: Tensor, spread: float, size: int, rng: torch.Generator) -> Tensor:
+    """(size, d) points around the centre: a quarter of them at half the radius, to show the bowl's profile."""
+    archive = model.archive
+    count = size * (3 if archive.failures else 1)
+    moves = (signs((count, archive.dim), centre, rng) + 0.3 * normal((count, archive.dim), centre, rng)) @ model.metric.inverse_root
+    moves = moves * (spread / moves.square().mean().sqrt())
+    if archive.failures:
+        moves = moves[smallest(model.promise((centre + moves).clamp(0, 1)).clamp(min=1e9), size)]
+    moves[: size // 4] /= 2
+    return (centre + moves).clamp(0, 1)

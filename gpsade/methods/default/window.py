@@ -1,0 +1,68 @@
+"""One Gaussian process on the points nearest a centre, refitted now and then and extended in between."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from ...archive import Archive
+from ...kernels import taylor, warps
+from ...kernels.metric import Metric
+from ...kernels.tune import P
+from ..base import counted
+
+FIRST_STEPS = 15  # of the likelihood; each later refit takes one
+IDENTITY_BONUS = 3.0  # log-likelihood by which a warp must beat no warp
+
+
+class Window:
+    """`outputs` gives the values (k, n) to model at some rows. A row where they are NaN is left out."""
+
+    def __init__(self, archive: Archive, size: int, outputs: Callable[[Tensor | slice], Tensor], *, objective: bool) -> None:
+        self._archive, self._size, self._outputs, self._objective = archive, size, outputs, objective
+        self._parameters = taylor.first_guess(archive.x)
+        self._seen = self.fitted_at = 0
+        self.gp: taylor.Taylor
+        self.rows: Tensor  # those of the last refit, nearest first
+        self.warp: warps.Warp
+
+    def extend(self) -> bool:
+        """Take in the new rows, unless a refit is due."""
+        archive = self._archive
+        new = [row for row in range(self._seen, len(archive)) if not (self._objective and archive.failed[row])]
+        if not self.fitted_at or len(new) > self.gp.room:
+            return False
+        for row in new:
+            outputs = self._outputs(slice(row, row + 1)).clamp(-self._ceiling, self._ceiling)
+            self.gp.add(archive.x[row : row + 1], self.warp(outputs)[:, 0])
+        self._seen = len(archive)
+        return True
+
+    def refit(self, centre: Tensor, metric: Metric, noisy: bool) -> None:
+        archive, d = self._archive, self._archive.dim
+        gaps = metric.length(archive.x - centre)
+        if self._objective:
+            gaps = gaps.masked_fill(archive.raw.isnan(), torch.inf)
+        gaps, rows = gaps.topk(min(self._size, len(archive)), largest=False)
+        # Far beyond the scale being searched, another shape holds; but only far points tell of a discrete variable.
+        reach = (1e12 if archive.has_discrete or noisy else P("reach", 30)) * gaps[: d + 5].nan_to_num(posinf=0.0).max()
+        self.rows = rows[: max(1, int((gaps <= reach).sum()))]
+        x, values = archive.x[self.rows], self._outputs(self.rows).clamp(-1e150, 1e150)
+        origin = torch.zeros_like(values[:, :1])
+        if self._objective:
+            values[0] = archive.tamed(values[0])
+            origin[0] = values[0].min()
+        self._ceiling = origin.abs() + 10 * (values - origin).abs().amax(-1, keepdim=True).nan_to_num(0.0)
+        self._ceiling = torch.where(self._ceiling > origin.abs(), self._ceiling, 1e150)
+        family = warps.family(values, origin)
+        warped, slopes = family(values), family.slope(values).log().sum(-1)
+        slopes[0] += IDENTITY_BONUS
+        chart = taylor.Chart.around(centre, metric.root, x)
+        room = max(1, min(len(x) // P("roomn", 16), P("room", 12) + d // 10))
+        for _ in range(1 if self.fitted_at else FIRST_STEPS):
+            self.gp = counted(archive, taylor.Taylor(chart, x, self._parameters, room, noisy))
+            misfit = len(x) / 2 * self.gp.whiten(warped).square().sum(-1).clamp(min=1e-300).log() - slopes
+            self.warp = family.pick(misfit.nan_to_num(nan=torch.inf).argmin(0))
+            self.gp.condition(self.warp(values))
+            self._parameters = self.gp.relearn()
+        self._seen = self.fitted_at = len(archive)

@@ -1,0 +1,41 @@
+"""A metric that follows a model's curvature, so that valleys look round."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .linalg import identity
+from .tune import P
+
+LARGEST_STRETCH = P("stretch", 1e4)  # between its longest and shortest axes
+
+
+class Metric(NamedTuple):
+    """|s|² = |s @ root|². Both matrices (d, d) are symmetric; a unit step's mean square length in the cube is 1."""
+
+    root: Tensor
+    inverse_root: Tensor
+
+    @classmethod
+    def plain(cls, like: Tensor) -> "Metric":
+        eye = identity(like.shape[-1], like)
+        return cls(eye, eye)
+
+    @property
+    def matrix(self) -> Tensor:
+        return self.root @ self.root
+
+    def length(self, step: Tensor) -> Tensor:
+        return (step @ self.root).norm(dim=-1)  # type: ignore[no-any-return]
+
+    def towards(self, hessian: Tensor, rate: float) -> "Metric":
+        """A share `rate` of the way, on a log scale, to the Hessian's magnitude. Two host waits."""
+        curvatures, axes = torch.linalg.eigh((self.inverse_root @ hessian @ self.inverse_root).nan_to_num(0, 0, 0))
+        size = curvatures.abs()
+        size = size / size.mean().clamp(min=1e-300) + P("mfloor", 0.03)  # what the model can't resolve, it can't stretch much
+        moved = self.root @ axes * size ** (rate / 2)
+        squares, axes = torch.linalg.eigh(moved @ moved.mT)
+        stretch = squares.maximum(squares[-1] / LARGEST_STRETCH**2) ** ((1 - P("forget", 0.0) * rate) / 2)
+        stretch = stretch * (-stretch.log().mean()).exp()
+        return Metric(axes * stretch @ axes.mT, axes / stretch @ axes.mT)

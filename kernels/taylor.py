@@ -1,0 +1,215 @@
+"""The default method's Gaussian process: a Taylor expansion about a centre, plus a remainder.
+
+With u the offset from the centre in a learned metric, and z the same offset scaled variable by variable, the
+covariance is a weighted sum of
+
+    1,  u·u',  |u|²|u'|²,  Σ z²z'²,  Σ z³z'³,  Σ z⁴z'⁴     explicit features: level, slope, bowl, each variable alone
+    (u·u')²,  (u·u')³,  Matérn(|u - u'|)                  every coupling, and what no polynomial fits
+    δ,  δ |u|⁶                                            noise, and distrust of far points
+
+The likelihood sets the weights, so the model finds out how separable, how smooth and how noisy a problem is without
+an evaluation spent on asking. Several outputs (..., k) share one covariance, and so one factorisation.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from . import distance, linalg
+from .correlation import decay
+from .tune import P
+
+LEVEL, SLOPE, BOWL, SQUARES, CUBES, FOURTHS, QUADRATIC, CUBIC, MATERN, NOISE, FAR, LENGTH = range(12)
+_FIRST_GUESS = (0.0, 0.0, 0.0, -1.0, -4.0, -5.0, -1.0, -3.0, -1.0, -6.0, -5.0, 0.5)
+_FLOOR = 1e-13  # of the noise, relative to a point's own variance: keeps the factorisation within float64
+_RANGE = P("range", 25.0)  # of the log weights; one that falls further would take too long to come back
+
+
+def first_guess(like: Tensor) -> Tensor:
+    """Log weights, then the Matérn's log length (12,)."""
+    return like.new_tensor(_FIRST_GUESS)
+
+
+class Embedded(NamedTuple):
+    u: Tensor  # (n, d)
+    square: Tensor  # |u|², (n, 1)
+    features: Tensor  # (n, 2 + 4d), in the order of the weights
+
+
+class Chart(NamedTuple):
+    """Coordinates about a centre."""
+
+    centre: Tensor  # (1, d)
+    transform: Tensor  # (d, d): u = (x - centre) @ transform
+    stretch: Tensor  # (d,): z = (x - centre) * stretch
+
+    @classmethod
+    def around(cls, centre: Tensor, metric_root: Tensor, x: Tensor) -> "Chart":
+        """Scaled so that the middle one of the points x (n, d) is at |u| = 1."""
+        lengths = ((x - centre) @ metric_root).norm(dim=-1)
+        scale = lengths.median().maximum(1e-3 * lengths.max()).clamp(min=1e-14)
+        stretch = metric_root.norm(dim=-1)
+        typical = ((x - centre) * stretch).norm(dim=-1).median().maximum(scale)
+        return cls(centre, metric_root / scale, stretch / typical)
+
+    def embed(self, x: Tensor) -> Embedded:
+        offset = x - self.centre
+        u, z = offset @ self.transform, offset * self.stretch
+        square, z2 = torch.linalg.vecdot(u, u)[:, None], z * z
+        return Embedded(u, square, torch.cat([torch.ones_like(square), u, square, z2, z2 * z, z2 * z2], -1))
+
+
+def _blocks(d: int) -> list[int]:
+    return [1, d, 1, d, d, d]
+
+
+def _norms(d: int) -> list[float]:
+    """Factors that give each feature block a variance near 1 at a typical point."""
+    spread = min(d, P("spread", 30))
+    return [1, 1, 1, spread, spread**2, spread**3]
+
+
+def _matern_parts(dot: Tensor, a: Embedded, b: Embedded, sharpness: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """s², s and exp(-s), with s = √5 r / length."""
+    s2 = torch.add(a.square, dot, alpha=-2).add_(b.square.mT).mul_(sharpness).clamp_min_(distance.TINY)
+    s = distance.root(s2)
+    return s2, s, decay(s.clone())
+
+
+class Taylor:
+    """A fit that then takes in up to `room` more points at O(n²) each, in place: copying L⁻¹ would cost as much."""
+
+    def __init__(self, chart: Chart, x: Tensor, parameters: Tensor, room: int, noisy: bool) -> None:
+        self._noise_power = 0.0 if noisy else P('np', 1.0)
+        n, d = x.shape
+        self.chart, self.parameters, self.n, self.room = chart, parameters, n, room
+        weights = parameters.exp()
+        self._w, self._sharpness = weights.unbind(), 5 / weights[LENGTH] ** 2
+        self._feature_weights = torch.cat([(w * norm).expand(size) for w, norm, size in zip(self._w, _norms(d), _blocks(d))])
+        points = chart.embed(x)
+        self._stored = Embedded(*(torch.cat([part, part.new_zeros(room, part.shape[1])]) for part in points))
+        dot = points.u @ points.u.mT
+        s2, s, fall = _matern_parts(dot, points, points, self._sharpness)
+        first = s.add_(1).mul_(fall)
+        quadratic = dot * dot
+        # The three dense terms, and the Matérn's derivative by its log length, less a factor of 1/3.
+        self._dense = [quadratic, dot.mul_(quadratic), fall.mul_(s2).div_(3).add_(first), first.mul_(s2)]
+        covariance = (points.features * self._feature_weights) @ points.features.mT
+        for weight, term in zip(self._w[QUADRATIC : MATERN + 1], self._dense):
+            covariance.addcmul_(term, weight)
+        variance = linalg.diagonal(covariance)
+        variance += self._noise(points, variance)
+        factor, self.retries = linalg.cholesky(covariance)
+        self._inverse_factor = torch.nn.functional.pad(linalg.invert_lower(factor), (0, room, 0, room))
+
+    @property
+    def _points(self) -> Embedded:
+        return Embedded(*(part[: self.n] for part in self._stored))
+
+    def _noise(self, points: Embedded, variance: Tensor) -> Tensor:
+        return self._w[NOISE] * (points.square[:, 0] + 1e-12) ** self._noise_power + self._w[FAR] * points.square[:, 0] ** P("far", 3) + _FLOOR * variance
+
+    def _prior_variance(self, points: Embedded) -> Tensor:
+        square, w = points.square[:, 0], self._w
+        return points.features.square() @ self._feature_weights + square * square * (w[QUADRATIC] + w[CUBIC] * square) + w[MATERN]
+
+    def _covariance(self, a: Embedded, b: Embedded) -> Tensor:
+        dot, w = a.u @ b.u.mT, self._w
+        s2, s, fall = _matern_parts(dot, a, b, self._sharpness)
+        total = s.add_(s2, alpha=1 / 3).add_(1).mul_(fall).mul_(w[MATERN])
+        total.addcmul_(torch.addcmul(w[QUADRATIC], dot, w[CUBIC]), dot.square_())
+        return total.addmm_(a.features * self._feature_weights, b.features.mT)
+
+    def whiten(self, targets: Tensor) -> Tensor:
+        """L⁻¹ t for targets (..., n); its squared norm is the likelihood's data term."""
+        return targets @ self._inverse_factor[: self.n, : self.n].mT
+
+    def condition(self, targets: Tensor) -> None:
+        """Set the outputs (k, n) at the model's points."""
+        white = self.whiten(targets)
+        self._targets = torch.nn.functional.pad(targets, (0, self.room))
+        self.alpha = white @ self._inverse_factor[: self.n, : self.n]  # K⁻¹ t, (k, n)
+        self.variance = white.square().mean(-1, keepdim=True).clamp(min=distance.TINY)  # each output's scale, (k, 1)
+
+    def add(self, x: Tensor, targets: Tensor) -> None:
+        """One more point (1, d), with its outputs (k,)."""
+        n, new = self.n, self.chart.embed(x)
+        projected = self.whiten(self._covariance(new, self._points))[0]
+        prior = self._prior_variance(new)
+        pivot = ((prior - projected @ projected).clamp(min=0) + self._noise(new, prior) + 10 * _FLOOR * prior).rsqrt()
+        row = self._inverse_factor[n, : n + 1]
+        row[:n], row[n:] = projected @ self._inverse_factor[:n, :n] * -pivot, pivot
+        for stored, part in zip(self._stored, new):
+            stored[n : n + 1] = part
+        self._targets[:, n] = targets
+        self.alpha = torch.addr(torch.nn.functional.pad(self.alpha, (0, 1)), self._targets[:, : n + 1] @ row, row)
+        self.n, self.room = n + 1, self.room - 1
+
+    def predict(self, x: Tensor) -> Tensor:
+        """Means (k, q) at x (q, d)."""
+        return self.alpha @ self._covariance(self.chart.embed(x), self._points).mT
+
+    def posterior(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Means and deviations, each (k, q)."""
+        queries = self.chart.embed(x)
+        cross = self._covariance(queries, self._points)
+        explained = linalg.whitened_norms(cross, self._inverse_factor[: self.n, : self.n])
+        return self.alpha @ cross.mT, ((self._prior_variance(queries) - explained).clamp(min=distance.TINY) * self.variance).sqrt()
+
+    def leave_one_out_errors(self) -> Tensor:
+        """Each output (k, n) less its prediction from the other points."""
+        return self.alpha / self._inverse_factor[: self.n, : self.n].square().sum(0)
+
+    def expand(self, x: Tensor, mix: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """At x (1, d): the means (k,), their gradients (k, d), and the Hessian (d, d) of their sum weighted by mix (k,)."""
+        chart, points, here, w, d = self.chart, self._points, self.chart.embed(x), self._w, x.shape[-1]
+        dot = here.u @ points.u.mT
+        _, s, fall = _matern_parts(dot, here, points, self._sharpness)
+        fall = fall * (w[MATERN] * self._sharpness / 3)
+        pull, bend = (1 + s) * fall, self._sharpness * fall  # the Matérn's gradient is -pull δ, its Hessian bend δδᵀ - pull I
+        coefficients = (self.alpha @ points.features) * self._feature_weights
+        _, slope, bowl, squares, cubes, fourths = coefficients.split(_blocks(d), -1)
+        z = (x - chart.centre) * chart.stretch
+        radial = 2 * bowl - self.alpha @ pull.mT
+        in_u = slope + radial * here.u + (self.alpha * (pull + dot * (2 * w[QUADRATIC] + 3 * w[CUBIC] * dot))) @ points.u
+        gradients = in_u @ chart.transform.mT + chart.stretch * z * (2 * squares + z * (3 * cubes + 4 * z * fourths))
+        alpha = mix @ self.alpha
+        bend = alpha * bend[0]
+        hessian = (points.u.mT * (bend + alpha * (2 * w[QUADRATIC] + 6 * w[CUBIC] * dot[0]))) @ points.u
+        shift = torch.outer(here.u[0], bend.sum() / 2 * here.u[0] - bend @ points.u)
+        hessian += shift + shift.mT
+        linalg.diagonal(hessian).add_(mix @ radial)
+        hessian = chart.transform @ hessian @ chart.transform.mT
+        linalg.diagonal(hessian).add_(chart.stretch**2 * (mix @ (2 * squares + z * (6 * cubes + 12 * z * fourths))))
+        return self.predict(x)[:, 0], gradients, hessian
+
+    def relearn(self) -> Tensor:
+        """Better parameters, by one step of MacKay's fixed point w ← w αᵀK_jα / tr(K⁻¹K_j). Call it before `add`."""
+        points, d = self._points, self._points.u.shape[1]
+        inverse_factor = self._inverse_factor[: self.n, : self.n]
+        inverse = linalg.gram_of_lower(inverse_factor)
+        alpha = self.alpha / (self.variance * len(self.alpha)).sqrt()
+        far = points.square[:, 0] ** P("far", 3)
+
+        def gathered(by_feature: Tensor, dense: list[Tensor], by_point: Tensor) -> Tensor:
+            blocks = [block.sum() for block in by_feature.split(_blocks(d))]
+            return torch.stack([*blocks, *dense[:3], by_point @ points.square[:, 0] ** self._noise_power, by_point @ far, dense[3]])
+
+        pushed = [alpha @ term for term in self._dense]
+        fit = gathered((alpha @ points.features).square().sum(0), [(alpha * p).sum() for p in pushed], alpha.square().sum(0))
+        traces = [inverse.flatten() @ term.flatten() for term in self._dense]
+        cost = gathered((inverse_factor @ points.features).square_().sum(0), traces, linalg.diagonal(inverse))
+        steps = (fit[:LENGTH].clamp(min=distance.TINY) / cost[:LENGTH].clamp(min=distance.TINY)).log().clamp(-3, 3)
+        # The length takes a Newton step, with the average information as its curvature.
+        share = self._w[MATERN] / 3
+        information = share**2 * self.whiten(pushed[3]).square().sum()
+        length_step = (share * (fit[LENGTH] - cost[LENGTH]) / (information + 1)).clamp(-0.3, 0.3)
+        weights = (self.parameters[:LENGTH] + P("mk", 1.0) * steps).nan_to_num(0.0)
+        length = (self.parameters[LENGTH:] + length_step.nan_to_num(0.0)).clamp(P("lmin", -1.5), P("lmax", 2.0))
+        self._dense = []
+        weights = (weights - weights.max()).clamp(min=-_RANGE)
+        weights[LEVEL].clamp_(min=P("lev", -4.0))
+        weights[SLOPE].clamp_(min=P("slo", -4.0))
+        return torch.cat([weights, length])
