@@ -104,4 +104,6 @@ def optuna_gp(problem, budget, seed):
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     fun = _in_unit_cube(problem)
     study = optuna.create_study(sampler=optuna.samplers.GPSampler(seed=seed))
-    study.optimize(lambda trial: fun(np.array([trial.suggest_float(f"x{i}", 0, 1) for i in range(problem.dim)])), budget)
+    study.optimize(
+        lambda trial: fun(np.array([trial.suggest_float(f"x{i}", 0, 1) for i in range(problem.dim)])), budget
+    )

@@ -131,7 +131,9 @@ class Archive:
         ]
         start, stop = len(self), len(self) + len(rows)
         if stop > len(self._table):
-            self._table = torch.cat([self._table[:start], self._table.new_empty(2 * stop - start, self._table.shape[1])])
+            self._table = torch.cat(
+                [self._table[:start], self._table.new_empty(2 * stop - start, self._table.shape[1])]
+            )
         self._table[start:stop] = self.tensor(np.hstack(columns))
         self.origins += origins
         self.failed += [outcome.error is not None for outcome in outcomes]

@@ -36,7 +36,9 @@ class Convention:
         if self.device is None:
             return values
         array = np.asarray(values)
-        return torch.as_tensor(array, device=self.device, dtype=torch.int64 if array.dtype.kind == "i" else torch.float64)
+        return torch.as_tensor(
+            array, device=self.device, dtype=torch.int64 if array.dtype.kind == "i" else torch.float64
+        )
 
     def answers(self, returned: Any, count: int) -> list[Any]:
         """One answer for each trial of a call."""

@@ -175,7 +175,11 @@ class _Campaign:
         optimizer = self._optimizer
         while not self._stop.is_due(optimizer) and self._fatal is None and len(self._flying) < self._workers:
             failed = self._started - sum(map(len, self._flying.values()))
-            if not self._succeeded and failed and self._started >= (MAX_EXCEPTIONS if self._exceptions else MAX_FAILURES):
+            if (
+                not self._succeeded
+                and failed
+                and self._started >= (MAX_EXCEPTIONS if self._exceptions else MAX_FAILURES)
+            ):
                 if not self._flying:
                     self._stop.reason = f"stopped after {failed} failures in a row"
                 return
@@ -199,7 +203,13 @@ class _Campaign:
             trials = self._flying.pop(future)
             for trial, outcome in zip(trials, self._outcomes(future, error, len(trials))):
                 self._succeeded += outcome.error is None
-                self._guarded(self._optimizer.tell, trial, outcome.value, outcome.g if len(outcome.g) else None, error=outcome.error)
+                self._guarded(
+                    self._optimizer.tell,
+                    trial,
+                    outcome.value,
+                    outcome.g if len(outcome.g) else None,
+                    error=outcome.error,
+                )
             if not salvage:
                 self._show()
                 self._guarded(self._stop.call_back, self._optimizer)

@@ -77,7 +77,9 @@ class Command:
         if json and value is None:
             raise ValueError("With json=True, give the value's path, such as value='results.mass'")
         if constraints and isinstance(constraints, int) != (value is None):
-            raise ValueError("constraints is a count when the last line is read, and patterns or paths when `value` is given")
+            raise ValueError(
+                "constraints is a count when the last line is read, and patterns or paths when `value` is given"
+            )
         self._templates = {_inside(name): _template(given) for name, given in (templates or {}).items()}
         self._output = "stdout.log" if output is None else _inside(output)
         self._count = constraints if isinstance(constraints, int) else 0
@@ -117,7 +119,9 @@ class Command:
                 raise ValueError(f"The Command has {match[0]}, but the variables are {', '.join(list(values)[:30])}")
             return str(values[match[1]])
 
-        files = {name: _PLACEHOLDER.sub(fill, text).encode(encoding) for name, (text, encoding) in self._templates.items()}
+        files = {
+            name: _PLACEHOLDER.sub(fill, text).encode(encoding) for name, (text, encoding) in self._templates.items()
+        }
         return [_PLACEHOLDER.sub(fill, arg) for arg in self._args], files
 
     def __call__(self, x: Any) -> float | tuple[float, list[float]]:
@@ -140,7 +144,13 @@ class Command:
     def _run(self, args: list[str], folder: Path) -> int:
         with open(folder / "stdout.log", "wb") as out, open(folder / "stderr.log", "wb") as err:
             process = subprocess.Popen(
-                args, cwd=folder, env=os.environ | self._env, stdin=subprocess.DEVNULL, stdout=out, stderr=err, start_new_session=True
+                args,
+                cwd=folder,
+                env=os.environ | self._env,
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                start_new_session=True,
             )
         try:
             return process.wait(self._timeout)

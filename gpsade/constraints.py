@@ -88,7 +88,9 @@ class Constraints:
             # An equality is a pair of opposite rows with no room between them for a margin.
             margin = np.where((slopes @ slopes.T < -1 + 1e-9).any(1), 0, _MARGIN)
             margin = np.where(margin > 0, margin, EQUALITY_TOLERANCE / norms[moving])
-            step = _shortest(np.vstack([slopes, np.eye(len(u)), -np.eye(len(u))]), np.concatenate([-gaps - margin, 1 - u, u]))
+            step = _shortest(
+                np.vstack([slopes, np.eye(len(u)), -np.eye(len(u))]), np.concatenate([-gaps - margin, 1 - u, u])
+            )
             if step is None:
                 return None
             unit[real] = (u + step).clip(0, 1)

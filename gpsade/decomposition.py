@@ -63,7 +63,9 @@ def _bisect(tests: Interactions, coupled: list[int]) -> Steps[list[list[int]]]:
         return [coupled]
 
     def masks(sets: list[list[int]]) -> Tensor:
-        return tests.archive.tensor(np.array([np.isin(range(tests.archive.dim), each) for each in sets], dtype=float)) > 0
+        return (
+            tests.archive.tensor(np.array([np.isin(range(tests.archive.dim), each) for each in sets], dtype=float)) > 0
+        )
 
     groups = []
     while coupled:
@@ -74,13 +76,20 @@ def _bisect(tests: Interactions, coupled: list[int]) -> Steps[list[list[int]]]:
                 strengths = yield from tests.between(masks([group] * len(sets)), masks(sets))
                 touching = [each for each, strength in zip(sets, strengths.tolist()) if strength > 0]
                 joined += [each[0] for each in touching if len(each) == 1]
-                sets = [half for each in touching if len(each) > 1 for half in (each[: len(each) // 2], each[len(each) // 2 :])]
+                sets = [
+                    half
+                    for each in touching
+                    if len(each) > 1
+                    for half in (each[: len(each) // 2], each[len(each) // 2 :])
+                ]
             group, coupled = sorted(group + joined), [i for i in coupled if i not in joined]
         groups.append(group)
     return groups
 
 
-def decompose(fun: Callable[[Any], Any], bounds: Any, *, budget: int, tolerance: float = 0.01, **options: Any) -> Decomposition:
+def decompose(
+    fun: Callable[[Any], Any], bounds: Any, *, budget: int, tolerance: float = 0.01, **options: Any
+) -> Decomposition:
     """Find which variables matter and which interact, in at most `budget` evaluations.
 
     About 20 evaluations a variable are enough without noise; with noise, up to 60 are used. An interaction counts if

@@ -15,7 +15,9 @@ def starting_points(x0: Any, space: Space, constraints: Constraints) -> list[Arr
         return []
     points = space.read(x0, "x0")
     for row, i in np.argwhere(~space.valid(points)):
-        raise ValueError(f"x0 has {space.names[i]} = {points[row, i]}, outside the bounds of variable {i}: {space.variables[i]}")
+        raise ValueError(
+            f"x0 has {space.names[i]} = {points[row, i]}, outside the bounds of variable {i}: {space.variables[i]}"
+        )
     for x in points:
         if not constraints.allow(x):
             raise ValueError(f"x0 violates the constraints, and such a point is never evaluated: g = {constraints(x)}")

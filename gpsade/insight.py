@@ -18,7 +18,9 @@ def successes(result: Result) -> tuple[Array, Array]:
     """The points (n, variables) and values (n,) of the data and the history, without failures."""
     x, y = np.vstack([result.data.x, result.history.x]), np.append(result.data.y, result.history.y)
     if np.isfinite(y).sum() < 3 or not result.space.dim:
-        raise ValueError(f"This needs a free variable and at least 3 successful evaluations; there are {np.isfinite(y).sum()}")
+        raise ValueError(
+            f"This needs a free variable and at least 3 successful evaluations; there are {np.isfinite(y).sum()}"
+        )
     return x[np.isfinite(y)], y[np.isfinite(y)]
 
 
@@ -41,8 +43,12 @@ class Insight:
         unit = self.space.to_unit(x)
         rows = _spread_out(unit, int(y.argmin()))
         with own_torch_modes():
-            self._model = kriging.fit(torch.from_numpy(unit[rows]), torch.from_numpy(y[rows]), correlation="matern52", prior=0.3)
-        self._a, self._b = (self.space.from_unit(u) for u in np.random.default_rng(0).random((2, SAMPLES, self.space.dim)))
+            self._model = kriging.fit(
+                torch.from_numpy(unit[rows]), torch.from_numpy(y[rows]), correlation="matern52", prior=0.3
+            )
+        self._a, self._b = (
+            self.space.from_unit(u) for u in np.random.default_rng(0).random((2, SAMPLES, self.space.dim))
+        )
 
     def predict(self, x: Array) -> Array:
         return self._model.predict(torch.from_numpy(self.space.to_unit(x))).numpy()
@@ -57,7 +63,9 @@ class Insight:
     def importance(self) -> Array:
         """Each variable's total Sobol index (Jansen's estimate): the share of the variance that involves it."""
         base = self.predict(self._a)
-        return np.array([np.mean((base - self._with_swapped(i)) ** 2) for i in range(len(self.best))]) / (2 * base.var() or 1)
+        return np.array([np.mean((base - self._with_swapped(i)) ** 2) for i in range(len(self.best))]) / (
+            2 * base.var() or 1
+        )
 
     def interactions(self, variables: list[int]) -> Array:
         """(k, k): the share of the variance that involves both variables of a pair (Liu and Owen's estimate)."""

@@ -15,7 +15,13 @@ from .result import Result
 
 
 def scipy_method(
-    fun: Callable[..., Any], x0: Any, args: tuple[Any, ...] = (), *, bounds: Any = None, callback: Any = None, **options: Any
+    fun: Callable[..., Any],
+    x0: Any,
+    args: tuple[Any, ...] = (),
+    *,
+    bounds: Any = None,
+    callback: Any = None,
+    **options: Any,
 ) -> Result:
     """For `scipy.optimize.minimize(..., method=gpsade.scipy_method, options={"budget": n})`.
 
@@ -28,7 +34,9 @@ def scipy_method(
         raise TypeError("gpsade needs a budget of evaluations: pass options={'budget': n}")
     known = inspect.signature(minimize).parameters
     if unused := [name for name, value in options.items() if name not in known and value is not None]:
-        warnings.warn(f"gpsade doesn't use {', '.join(unused)}. Its options are: {', '.join(list(known)[2:])}", RuntimeWarning, 3)
+        warnings.warn(
+            f"gpsade doesn't use {', '.join(unused)}. Its options are: {', '.join(list(known)[2:])}", RuntimeWarning, 3
+        )
     if hasattr(bounds, "lb"):  # SciPy lets one pair of bounds stand for all variables
         bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2], -1)
 
@@ -57,4 +65,6 @@ def to_botorch(result: Result, *, negate: bool = False) -> Any:
 
         box = torch.from_numpy(np.stack([low, np.where(low < high, high, low + 1)]))
         targets = (-y if negate else y)[:, None]
-        return fitted(SingleTaskGP(x, targets, input_transform=Normalize(len(low), bounds=box), outcome_transform=Standardize(1)))
+        return fitted(
+            SingleTaskGP(x, targets, input_transform=Normalize(len(low), bounds=box), outcome_transform=Standardize(1))
+        )

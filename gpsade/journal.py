@@ -44,7 +44,9 @@ def _check_header(record: Record | None, line: bytes, path: Path) -> None:
     if record is None or record.get("journal") != "gpsade" or not isinstance(record.get("format"), int):
         raise JournalError(f"{path} is not a gpsade journal, or its header in line 1 is damaged")
     if record["format"] > FORMAT:
-        raise JournalError(f"{path} has journal format {record['format']}, newer than this release's {FORMAT}. Upgrade gpsade")
+        raise JournalError(
+            f"{path} has journal format {record['format']}, newer than this release's {FORMAT}. Upgrade gpsade"
+        )
 
 
 def read(file: BinaryIO, path: Path) -> Contents:
@@ -59,7 +61,9 @@ def read(file: BinaryIO, path: Path) -> Contents:
         if not line.strip():
             continue
         if torn is not None:
-            raise JournalError(f"{path} is damaged at line {torn}, which isn't a JSON record. Restore or mend that line")
+            raise JournalError(
+                f"{path} is damaged at line {torn}, which isn't a JSON record. Restore or mend that line"
+            )
         record = _parse(line)
         cut_short = record is None and not line.endswith(b"\n") and _OPENING.startswith(line[: len(_OPENING)])
         if not records and not cut_short:
@@ -143,7 +147,9 @@ class Journal:
         except OSError as error:
             with contextlib.suppress(OSError):
                 self._file.truncate(self._length)
-            raise OSError(error.errno, f"The journal can't be written: {error.strerror or error}", str(self.path)) from None
+            raise OSError(
+                error.errno, f"The journal can't be written: {error.strerror or error}", str(self.path)
+            ) from None
         if not self._length:
             _sync_folder(self.path.parent)
         self._length, self._unwritten, self._dirty = self._length + len(self._unwritten), b"", False

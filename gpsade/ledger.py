@@ -43,7 +43,9 @@ class Outcome(NamedTuple):
         if len(limits) != n_constraints:
             raise TypeError(f"n_constraints is {n_constraints}, but the objective gave {len(limits)} constraint values")
         if not np.isfinite(limits).all():
-            return cls.failure(f"the value was {number}, but the constraint values were {limits.tolist()}", n_constraints)
+            return cls.failure(
+                f"the value was {number}, but the constraint values were {limits.tolist()}", n_constraints
+            )
         return cls(number, limits)
 
     @property

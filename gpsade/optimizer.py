@@ -105,7 +105,9 @@ class Optimizer:
         except TypeError:
             raise TypeError(f"tell takes a Trial from ask, or its id, not {type(trial).__name__}") from None
         if number not in self.ledger.pending:
-            raise ValueError(f"Trial {number} {'was told already' if 0 <= number < self.ledger.asked else 'was never asked for'}")
+            raise ValueError(
+                f"Trial {number} {'was told already' if 0 <= number < self.ledger.asked else 'was never asked for'}"
+            )
         m = self.ledger.n_constraints
         outcome = Outcome.of(value, g, m) if error is None else Outcome.failure(str(error), m)
         record = records.tell(number, outcome, self._fallbacks())
@@ -202,7 +204,9 @@ class Optimizer:
         self.seed = state["seed"] if keep_seed else self.seed
         self._spill = Spill(header["run"])
         spilled = {r["id"]: r for r in self._spill.read() if r.get("event") == "tell" and r.get("id") in stored.pending}
-        unseen = Counter(map(inputs.fingerprint, known)) - Counter(inputs.fingerprint(r) for r in stored.rows if r.trial is None)
+        unseen = Counter(map(inputs.fingerprint, known)) - Counter(
+            inputs.fingerprint(r) for r in stored.rows if r.trial is None
+        )
         known = [row for row in known if unseen.subtract([mark := inputs.fingerprint(row)]) or unseen[mark] >= 0]
         finished = stored.nfev + len(spilled) >= self.budget  # then there is nothing to replay for
         same = not (known or finished) and (state["method"], state["seed"]) == (self.method.to_json(), self.seed)

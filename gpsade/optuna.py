@@ -36,7 +36,11 @@ def _to_optuna(distribution: Any, value: Any) -> Any:
 def _from_optuna(distribution: Any, value: Any) -> Any:
     if hasattr(distribution, "choices"):
         return int(distribution.to_internal_repr(value))
-    return value if distribution.log or distribution.step is None else round((value - distribution.low) / distribution.step)
+    return (
+        value
+        if distribution.log or distribution.step is None
+        else round((value - distribution.low) / distribution.step)
+    )
 
 
 class Sampler(optuna.samplers.BaseSampler):
@@ -46,7 +50,9 @@ class Sampler(optuna.samplers.BaseSampler):
     failures. Trials from elsewhere (enqueued, or another process's) restart the method from the whole study.
     """
 
-    def __init__(self, budget: int, *, method: Any = "gpsade", seed: int | None = None, device: Any = "auto", noisy: bool = False) -> None:
+    def __init__(
+        self, budget: int, *, method: Any = "gpsade", seed: int | None = None, device: Any = "auto", noisy: bool = False
+    ) -> None:
         self._budget = limits.whole("budget", budget, 1, limits.MAX_BUDGET)
         self._options = {"method": methods.get(method), "device": device, "noisy": noisy}
         self._seed, self._random = seed, optuna.samplers.RandomSampler(seed)
@@ -75,7 +81,9 @@ class Sampler(optuna.samplers.BaseSampler):
         shared = optuna.search_space.intersection_search_space(study.get_trials(deepcopy=False))
         return {name: distribution for name, distribution in shared.items() if not distribution.single()}
 
-    def sample_relative(self, study: optuna.Study, trial: optuna.trial.FrozenTrial, search_space: dict[str, Any]) -> dict[str, Any]:
+    def sample_relative(
+        self, study: optuna.Study, trial: optuna.trial.FrozenTrial, search_space: dict[str, Any]
+    ) -> dict[str, Any]:
         if not search_space:
             return {}
         with self._lock:
@@ -84,7 +92,12 @@ class Sampler(optuna.samplers.BaseSampler):
                 if t.state.is_finished() and all(t.distributions.get(name) == d for name, d in search_space.items())
             ]  # fmt: skip
             foreign = any(t.number not in self._known for t in finished)
-            if self._optimizer is None or self._optimizer.done or foreign or self._problem != (study.study_name, search_space):
+            if (
+                self._optimizer is None
+                or self._optimizer.done
+                or foreign
+                or self._problem != (study.study_name, search_space)
+            ):
                 self._optimizer = self._restart(study, trial.number, search_space, finished)
             for ours in self._optimizer.ask(1):
                 parameters = {name: _to_optuna(search_space[name], value) for name, value in ours.x.items()}
@@ -92,7 +105,9 @@ class Sampler(optuna.samplers.BaseSampler):
                 return parameters
         return {}  # the method is waiting for other trials, so this one is random
 
-    def _restart(self, study: optuna.Study, number: int, space: dict[str, Any], finished: list[optuna.trial.FrozenTrial]) -> Optimizer:
+    def _restart(
+        self, study: optuna.Study, number: int, space: dict[str, Any], finished: list[optuna.trial.FrozenTrial]
+    ) -> Optimizer:
         self._problem, self._asked, self._known = (study.study_name, space), {}, {t.number for t in finished}
         x = [{name: _from_optuna(d, t.params[name]) for name, d in space.items()} for t in finished]
         return Optimizer(
@@ -103,11 +118,17 @@ class Sampler(optuna.samplers.BaseSampler):
             **self._options,
         )
 
-    def sample_independent(self, study: optuna.Study, trial: optuna.trial.FrozenTrial, param_name: str, param_distribution: Any) -> Any:
+    def sample_independent(
+        self, study: optuna.Study, trial: optuna.trial.FrozenTrial, param_name: str, param_distribution: Any
+    ) -> Any:
         return self._random.sample_independent(study, trial, param_name, param_distribution)
 
     def after_trial(
-        self, study: optuna.Study, trial: optuna.trial.FrozenTrial, state: optuna.trial.TrialState, values: Sequence[float] | None
+        self,
+        study: optuna.Study,
+        trial: optuna.trial.FrozenTrial,
+        state: optuna.trial.TrialState,
+        values: Sequence[float] | None,
     ) -> None:
         with self._lock:
             if self._optimizer is not None and trial.number in self._asked:

@@ -56,7 +56,9 @@ def convergence(results: Result | Sequence[Result] | Mapping[str, Any], *, optim
         curves = np.array([np.pad(run.history.best_so_far(), (0, n - run.nfev), "edge") for run in runs]) - optimum
         draw_band(ax, np.arange(1.0, n + 1), curves, label)
         drawn.append(curves[curves != 0])
-    ax.set(xlabel="evaluations", ylabel="error" if optimum else "best value", yscale=_log_if_wide(np.concatenate(drawn)))
+    ax.set(
+        xlabel="evaluations", ylabel="error" if optimum else "best value", yscale=_log_if_wide(np.concatenate(drawn))
+    )
     ax.legend()
     return ax
 
@@ -71,7 +73,9 @@ def importance(result: Result, *, top: int = 20, ax: Any = None) -> Any:
     shown = _leading(shares, top)[::-1]
     ax = _axes(ax, (6, 1.2 + 0.22 * len(shown)))
     ax.barh(range(len(shown)), shares[shown], tick_label=[_text(result.space.names[i]) for i in shown])
-    ax.set(xlabel="share of variance (total Sobol index)", title=f"Importance: top {len(shown)} of {len(shares)} variables")
+    ax.set(
+        xlabel="share of variance (total Sobol index)", title=f"Importance: top {len(shown)} of {len(shares)} variables"
+    )
     return ax
 
 
@@ -94,7 +98,9 @@ def slices(result: Result, *, variables: Sequence[str | int] | None = None, top:
     insight, space = Insight(result), result.space
     if unknown := [v for v in variables or () if v not in space.names and v not in range(len(space.names))]:
         raise ValueError(f"There is no variable {unknown[0]!r}. The variables are {space.names}")
-    shown = [space.names.index(v) if isinstance(v, str) else v for v in variables or _leading(insight.importance(), top)]
+    shown = [
+        space.names.index(v) if isinstance(v, str) else v for v in variables or _leading(insight.importance(), top)
+    ]
     columns = min(3, len(shown))
     rows = -(-len(shown) // columns)
     _, grid = require("matplotlib.pyplot", "plot").subplots(

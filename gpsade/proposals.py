@@ -127,7 +127,9 @@ class Proposals:
         """A new allowed point, close to `near` if there is one."""
         space, rng = self._ledger.space, self._host_rng
         spread = np.geomspace(1e-4, 1, 60)[:, None] * rng.normal(size=(60, space.dim))
-        if (x := self._first_new(space.from_unit(space.to_unit(near[None]) + spread), repair=space.size == np.inf)) is not None:
+        if (
+            x := self._first_new(space.from_unit(space.to_unit(near[None]) + spread), repair=space.size == np.inf)
+        ) is not None:
             return x
         if (x := self._first_new(space.from_unit(rng.random((300, space.dim))), repair=True)) is not None:
             return x

@@ -19,7 +19,11 @@ from .space import Space
 
 def header(ledger: Ledger, settings: Record) -> Record:
     problem = {"space": ledger.space.to_json(), "n_constraints": ledger.n_constraints}
-    return {"journal": "gpsade", "format": journal.FORMAT, "run": uuid.uuid4().hex, "version": __version__} | settings | problem
+    return (
+        {"journal": "gpsade", "format": journal.FORMAT, "run": uuid.uuid4().hex, "version": __version__}
+        | settings
+        | problem
+    )
 
 
 def resume(settings: Record, restart: bool) -> Record:
@@ -90,7 +94,9 @@ def rebuild(records: list[tuple[int, Record]], path: Path) -> tuple[Ledger, Reco
     """The run that `records` hold, and its latest settings and count of fallbacks. Checks every record."""
     first = records[0][1]
     with _blaming(path, records[0][0]):
-        ledger = Ledger(Space.from_json(first["space"]), whole("n_constraints", first["n_constraints"], 0, MAX_CONSTRAINTS))
+        ledger = Ledger(
+            Space.from_json(first["space"]), whole("n_constraints", first["n_constraints"], 0, MAX_CONSTRAINTS)
+        )
         int(first["run"], 16)
     state: Record = {"fallbacks": 0}
     for line, record in records:
@@ -127,5 +133,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     if not records:
         raise JournalError(f"{path} is empty: no run has begun in it")
     ledger, state = rebuild(records, path)
-    reason = "budget spent" if ledger.nfev >= state["budget"] else f"{ledger.nfev} of {state['budget']} evaluations so far"
+    reason = (
+        "budget spent" if ledger.nfev >= state["budget"] else f"{ledger.nfev} of {state['budget']} evaluations so far"
+    )
     return summarise(ledger, reason, state)

@@ -74,7 +74,9 @@ class Result(OptimizeResult):  # type: ignore[misc]
     def _table(self) -> tuple[list[str], list[list[Any]]]:
         history, space = self.history, self.space
         points = [list(space.present(x).values()) if space.named else x.tolist() for x in history.x]
-        rows = [[*x, y, *g, error] for x, y, g, error in zip(points, history.y.tolist(), history.g.tolist(), history.errors)]
+        rows = [
+            [*x, y, *g, error] for x, y, g, error in zip(points, history.y.tolist(), history.g.tolist(), history.errors)
+        ]
         return space.names + output_columns(space.names, history.g.shape[1]), rows
 
     def to_dataframe(self) -> Any:

@@ -65,7 +65,9 @@ def numbers(text: str, decimal: str) -> list[float]:
             raise OutputError(f"{token!r} has a point, but decimal=',' was given")
         words = [token.replace(",", ".")] if decimal == "," else token.split(",")
         if any(re.fullmatch(r"[+-]?\d+", a) and b[:1].isdigit() for a, b in zip(words, words[1:])):
-            raise OutputError(f"{token!r} may have a decimal comma or a thousands separator. For a decimal comma give decimal=','")
+            raise OutputError(
+                f"{token!r} may have a decimal comma or a thousands separator. For a decimal comma give decimal=','"
+            )
         for word in words:
             if (value := _number(word)) is not None:
                 found.append(value)
@@ -80,7 +82,9 @@ def from_last_line(text: str, count: int, decimal: str) -> list[float]:
     line = text.strip().rsplit("\n", 1)[-1]
     found = numbers(line, decimal)
     if len(found) != count:
-        raise OutputError(f"its last line, {line[:200]!r}, has {len(found)} numbers where {count} are needed; `value=` can take a pattern")
+        raise OutputError(
+            f"its last line, {line[:200]!r}, has {len(found)} numbers where {count} are needed; `value=` can take a pattern"
+        )
     return found
 
 
@@ -111,7 +115,9 @@ def from_json(text: str, paths: list[str], decimal: str) -> list[float]:
     start = max(text.rfind("\n{"), 0)  # a banner may come first
     for candidate in (text, text[start:], text.strip().rsplit("\n", 1)[-1]):
         try:
-            document = json.JSONDecoder().raw_decode(candidate.strip())[0] if candidate is not text else json.loads(text)
+            document = (
+                json.JSONDecoder().raw_decode(candidate.strip())[0] if candidate is not text else json.loads(text)
+            )
             break
         except (ValueError, RecursionError) as error:
             cause = error

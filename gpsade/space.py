@@ -101,7 +101,9 @@ class Space:
         values = self._start + plain * self._width
         np.exp(values, out=values, where=self._log)
         x = np.tile(self.low, (len(unit), 1))
-        x[:, self._plain] = np.where(plain == 0, self.low[self._plain], np.where(plain == 1, self.high[self._plain], values))
+        x[:, self._plain] = np.where(
+            plain == 0, self.low[self._plain], np.where(plain == 1, self.high[self._plain], values)
+        )
         for i, group in self.groups.items():
             x[:, i] = unit[:, group].argmax(1)
         return np.where(self.discrete, x.round() + 0.0, x).clip(self.low, self.high)
@@ -122,7 +124,9 @@ class Space:
     def read(self, given: Any, what: str) -> Array:
         """Points (n, variables) from an array, a dict, a list of dicts or a DataFrame."""
         if hasattr(given, "columns"):
-            given = given.to_dict("records") if self.named or set(self.names) <= set(given.columns) else given.to_numpy()
+            given = (
+                given.to_dict("records") if self.named or set(self.names) <= set(given.columns) else given.to_numpy()
+            )
         if isinstance(given, Mapping) or (self.named and hasattr(given, "to_dict")):
             given = [dict(given)]
         if isinstance(given, Sequence) and given and isinstance(given[0], Mapping):
@@ -136,16 +140,22 @@ class Space:
             if isinstance(variable, Choice):
                 usable &= np.isin(x[:, i], np.arange(variable.high + 1))
             if not usable.all():
-                raise ValueError(f"{what} has {name} = {x[usable.argmin(), i]} in row {usable.argmin()}, which {variable} can't take")
+                raise ValueError(
+                    f"{what} has {name} = {x[usable.argmin(), i]} in row {usable.argmin()}, which {variable} can't take"
+                )
         return x
 
     def _from_mapping(self, row: Mapping[str, Any], what: str) -> list[Any]:
         if odd := [name for name in self.names if name not in row] or [name for name in row if name not in self.names]:
-            raise ValueError(f"{what} {'lacks' if odd[0] not in row else 'has the unknown'} variable {odd[0]!r}; it needs {self.names}")
+            raise ValueError(
+                f"{what} {'lacks' if odd[0] not in row else 'has the unknown'} variable {odd[0]!r}; it needs {self.names}"
+            )
         point = []
         for name, variable in zip(self.names, self.variables):
             try:
-                point.append(variable.position(row[name]) if isinstance(variable, Choice) else to_array(row[name], "it").item())
+                point.append(
+                    variable.position(row[name]) if isinstance(variable, Choice) else to_array(row[name], "it").item()
+                )
             except (TypeError, ValueError) as error:
                 raise type(error)(f"{what}, variable {name}: {error}") from None
         return point
@@ -163,7 +173,9 @@ class Space:
             if type != "choice":
                 return {"real": Real, "integer": Integer}[type](**fields)  # type: ignore[no-any-return]
             labels = fields["values"]  # objects that JSON can't hold may have been stored under one name
-            return Choice([f"{v} #{i}" if [repr(w) for w in labels].count(repr(v)) > 1 else v for i, v in enumerate(labels)])
+            return Choice(
+                [f"{v} #{i}" if [repr(w) for w in labels].count(repr(v)) > 1 else v for i, v in enumerate(labels)]
+            )
 
         if entries[0]["name"] is None:
             return cls([variable(**entry) for entry in entries])

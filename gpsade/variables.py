@@ -75,7 +75,9 @@ class Choice:
 
     def position(self, value: Any) -> int:
         """Where `value` stands. One of the same type goes first, so that 1 and True stay apart."""
-        equal = [i for i, own in enumerate(self.values) if own is value or (own == value) is True or repr(own) == repr(value)]
+        equal = [
+            i for i, own in enumerate(self.values) if own is value or (own == value) is True or repr(own) == repr(value)
+        ]
         equal = equal or [i for i, own in enumerate(self.values) if hasattr(value, "item") and own == value.item()]
         if not equal:
             raise ValueError(f"{value!r} is not one of {list(self.values)}")

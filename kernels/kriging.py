@@ -147,7 +147,9 @@ def fit(
 
     def pack(log_theta: float, exponent: float, nugget: float) -> Tensor:
         exponents = k if correlation == "power-exponential" else 0
-        return torch.cat([x.new_full((k,), log_theta), x.new_full((exponents,), exponent), x.new_full((1,), math.log(nugget))])
+        return torch.cat(
+            [x.new_full((k,), log_theta), x.new_full((exponents,), exponent), x.new_full((1,), math.log(nugget))]
+        )
 
     low, high = (pack(LOG_THETA[end], EXPONENT[end], nugget[end]) for end in (0, 1))
     guesses = torch.stack([pack(-1.5 + 2 * ((i + 1) // 2) * (-1) ** (i + 1), 1.9, 1e-3) for i in range(starts)])

@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from .linalg import identity
-from .tune import P
 
 LARGEST_STRETCH = P("stretch", 1e4)  # between its longest and shortest axes
 
@@ -33,7 +32,9 @@ class Metric(NamedTuple):
         """A share `rate` of the way, on a log scale, to the Hessian's magnitude. Two host waits."""
         curvatures, axes = torch.linalg.eigh((self.inverse_root @ hessian @ self.inverse_root).nan_to_num(0, 0, 0))
         size = curvatures.abs()
-        size = size / size.mean().clamp(min=1e-300) + P("mfloor", 0.03)  # what the model can't resolve, it can't stretch much
+        size = size / size.mean().clamp(min=1e-300) + P(
+            "mfloor", 0.03
+        )  # what the model can't resolve, it can't stretch much
         moved = self.root @ axes * size ** (rate / 2)
         squares, axes = torch.linalg.eigh(moved @ moved.mT)
         stretch = squares.maximum(squares[-1] / LARGEST_STRETCH**2) ** ((1 - P("forget", 0.0) * rate) / 2)

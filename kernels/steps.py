@@ -32,7 +32,13 @@ def in_box(hessians: Tensor, gradient: Tensor, low: Tensor, high: Tensor, rounds
 
 
 def constrained(
-    hessians: Tensor, gradient: Tensor, values: Tensor, jacobian: Tensor, low: Tensor, high: Tensor, iterations: int = 16
+    hessians: Tensor,
+    gradient: Tensor,
+    values: Tensor,
+    jacobian: Tensor,
+    low: Tensor,
+    high: Tensor,
+    iterations: int = 16,
 ) -> tuple[Tensor, Tensor]:
     """Steps with values + jacobian @ s <= 0, (m,) and (m, d), and their multipliers (b, m), by an interior point method.
 
@@ -44,7 +50,9 @@ def constrained(
     # In s = middle + half v, with |v| <= 1 and every row of unit size, one set of constants suits all problems.
     slope = (gradient + linalg.apply(hessians, middle)) * half
     curvature = hessians * half[:, None] * half[..., None]
-    size = (slope.norm(dim=-1, keepdim=True) + 0.1 * linalg.diagonal(curvature).abs().mean(-1, keepdim=True)).clamp(min=1e-200)
+    size = (slope.norm(dim=-1, keepdim=True) + 0.1 * linalg.diagonal(curvature).abs().mean(-1, keepdim=True)).clamp(
+        min=1e-200
+    )
     slope, curvature = slope / size, curvature / size[..., None]
     rows = jacobian * half[:, None]
     offsets = values + middle @ jacobian.mT
@@ -64,6 +72,8 @@ def constrained(
         dual_move = pushed + weight * linalg.apply(rows, move)
         slack_move = (gap - slack * dual_move) / dual - slack
         length = 1 / (torch.cat([slack_move / slack, dual_move / dual], -1).amin(-1, keepdim=True) / -0.99).clamp(min=1)
-        v, slack, dual = (old + (length * new).nan_to_num(0, 0, 0) for old, new in ((v, move), (slack, slack_move), (dual, dual_move)))
+        v, slack, dual = (
+            old + (length * new).nan_to_num(0, 0, 0) for old, new in ((v, move), (slack, slack_move), (dual, dual_move))
+        )
     step = torch.where(v > 1 - 1e-7, high, torch.where(v < -1 + 1e-7, low, middle + half * v))
     return step, dual[:, :m] * size / lengths

@@ -31,6 +31,7 @@ FITS: dict[str, Callable[[Tensor, Tensor], Surrogate]] = {
     "svr": svr.fit,
 }
 
+
 def leave_one_out(model: Surrogate, x: Tensor, y: Tensor) -> Tensor:
     """Each value (..., n) as predicted from the others, for a model that `FITS` made from x and y."""
     match model:

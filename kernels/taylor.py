@@ -5,13 +5,12 @@ covariance is a weighted sum of
 
     1,  u·u',  |u|²|u'|²,  Σ z²z'²,  Σ z³z'³,  Σ z⁴z'⁴     explicit features: level, slope, bowl, each variable alone
     (u·u')²,  (u·u')³,  Matérn(|u - u'|)                  every coupling, and what no polynomial fits
-    δ,  δ |u|⁶                                            noise, and distrust of far points
+    δ |u|² (or δ, if noisy),  δ |u|⁶                      distrust of a point, growing with its distance
 
 The likelihood sets the weights, so the model finds out how separable, how smooth and how noisy a problem is without
 an evaluation spent on asking. Several outputs (..., k) share one covariance, and so one factorisation.
 """
 
-import math
 from typing import NamedTuple
 
 import torch
@@ -19,17 +18,26 @@ from torch import Tensor
 
 from . import distance, linalg
 from .correlation import decay
-from .tune import P
 
 LEVEL, SLOPE, BOWL, SQUARES, CUBES, FOURTHS, QUADRATIC, CUBIC, MATERN, NOISE, FAR, LENGTH = range(12)
 _FIRST_GUESS = (0.0, 0.0, 0.0, -1.0, -4.0, -5.0, -1.0, -3.0, -1.0, -6.0, -5.0, 0.5)
+_SEPARABLE_GUESS = (0.0, 0.0, -20.0, 0.0, -14.0, -16.0, -16.0, -20.0, -16.0, -16.0, -20.0, 0.5)
 _FLOOR = 1e-13  # of the noise, relative to a point's own variance: keeps the factorisation within float64
-_RANGE = P("range", 25.0)  # of the log weights; one that falls further would take too long to come back
+_RANGE = 25.0  # of the log weights; one that falls further would take too long to come back
+_LOG_LENGTH = (-1.5, 2.0)
+# The least log weight of the level and the slope. The centre is chosen where the model is low and flat, so the
+# likelihood would conclude that it must be, and the search would stop.
+_VAGUE = -4.0
 
 
 def first_guess(like: Tensor) -> Tensor:
     """Log weights, then the Matérn's log length (12,)."""
     return like.new_tensor(_FIRST_GUESS)
+
+
+def separable_guess(like: Tensor) -> Tensor:
+    """The same, for a sum of terms in one variable each."""
+    return like.new_tensor(_SEPARABLE_GUESS)
 
 
 class Embedded(NamedTuple):
@@ -67,7 +75,7 @@ def _blocks(d: int) -> list[int]:
 
 def _norms(d: int) -> list[float]:
     """Factors that give each feature block a variance near 1 at a typical point."""
-    spread = min(d, P("spread", 30))
+    spread = min(d, 30)
     return [1, 1, 1, spread, spread**2, spread**3]
 
 
@@ -79,15 +87,17 @@ def _matern_parts(dot: Tensor, a: Embedded, b: Embedded, sharpness: Tensor) -> t
 
 
 class Taylor:
-    """A fit that then takes in up to `room` more points at O(n²) each, in place: copying L⁻¹ would cost as much."""
+    """A fit to x (n, d) that then takes in up to `room` more points at O(n²) each, in place: copying L⁻¹ would cost as much."""
 
     def __init__(self, chart: Chart, x: Tensor, parameters: Tensor, room: int, noisy: bool) -> None:
-        self._noise_power = 0.0 if noisy else P('np', 1.0)
         n, d = x.shape
+        self._noise_power = 0.0 if noisy else 1.0
         self.chart, self.parameters, self.n, self.room = chart, parameters, n, room
         weights = parameters.exp()
         self._w, self._sharpness = weights.unbind(), 5 / weights[LENGTH] ** 2
-        self._feature_weights = torch.cat([(w * norm).expand(size) for w, norm, size in zip(self._w, _norms(d), _blocks(d))])
+        self._feature_weights = torch.cat(
+            [(w * norm).expand(size) for w, norm, size in zip(self._w, _norms(d), _blocks(d))]
+        )
         points = chart.embed(x)
         self._stored = Embedded(*(torch.cat([part, part.new_zeros(room, part.shape[1])]) for part in points))
         dot = points.u @ points.u.mT
@@ -102,6 +112,7 @@ class Taylor:
         variance = linalg.diagonal(covariance)
         variance += self._noise(points, variance)
         factor, self.retries = linalg.cholesky(covariance)
+        self.half_log_determinant = linalg.diagonal(factor).log().sum()
         self._inverse_factor = torch.nn.functional.pad(linalg.invert_lower(factor), (0, room, 0, room))
 
     @property
@@ -109,11 +120,19 @@ class Taylor:
         return Embedded(*(part[: self.n] for part in self._stored))
 
     def _noise(self, points: Embedded, variance: Tensor) -> Tensor:
-        return self._w[NOISE] * (points.square[:, 0] + 1e-12) ** self._noise_power + self._w[FAR] * points.square[:, 0] ** P("far", 3) + _FLOOR * variance
+        return (
+            self._w[NOISE] * (points.square[:, 0] + 1e-12) ** self._noise_power
+            + self._w[FAR] * points.square[:, 0] ** 3
+            + _FLOOR * variance
+        )
 
     def _prior_variance(self, points: Embedded) -> Tensor:
         square, w = points.square[:, 0], self._w
-        return points.features.square() @ self._feature_weights + square * square * (w[QUADRATIC] + w[CUBIC] * square) + w[MATERN]
+        return (
+            points.features.square() @ self._feature_weights
+            + square * square * (w[QUADRATIC] + w[CUBIC] * square)
+            + w[MATERN]
+        )
 
     def _covariance(self, a: Embedded, b: Embedded) -> Tensor:
         dot, w = a.u @ b.u.mT, self._w
@@ -156,7 +175,9 @@ class Taylor:
         queries = self.chart.embed(x)
         cross = self._covariance(queries, self._points)
         explained = linalg.whitened_norms(cross, self._inverse_factor[: self.n, : self.n])
-        return self.alpha @ cross.mT, ((self._prior_variance(queries) - explained).clamp(min=distance.TINY) * self.variance).sqrt()
+        return self.alpha @ cross.mT, (
+            (self._prior_variance(queries) - explained).clamp(min=distance.TINY) * self.variance
+        ).sqrt()
 
     def leave_one_out_errors(self) -> Tensor:
         """Each output (k, n) less its prediction from the other points."""
@@ -168,12 +189,17 @@ class Taylor:
         dot = here.u @ points.u.mT
         _, s, fall = _matern_parts(dot, here, points, self._sharpness)
         fall = fall * (w[MATERN] * self._sharpness / 3)
-        pull, bend = (1 + s) * fall, self._sharpness * fall  # the Matérn's gradient is -pull δ, its Hessian bend δδᵀ - pull I
+        pull, bend = (
+            (1 + s) * fall,
+            self._sharpness * fall,
+        )  # the Matérn's gradient is -pull δ, its Hessian bend δδᵀ - pull I
         coefficients = (self.alpha @ points.features) * self._feature_weights
         _, slope, bowl, squares, cubes, fourths = coefficients.split(_blocks(d), -1)
         z = (x - chart.centre) * chart.stretch
         radial = 2 * bowl - self.alpha @ pull.mT
-        in_u = slope + radial * here.u + (self.alpha * (pull + dot * (2 * w[QUADRATIC] + 3 * w[CUBIC] * dot))) @ points.u
+        in_u = (
+            slope + radial * here.u + (self.alpha * (pull + dot * (2 * w[QUADRATIC] + 3 * w[CUBIC] * dot))) @ points.u
+        )
         gradients = in_u @ chart.transform.mT + chart.stretch * z * (2 * squares + z * (3 * cubes + 4 * z * fourths))
         alpha = mix @ self.alpha
         bend = alpha * bend[0]
@@ -191,14 +217,18 @@ class Taylor:
         inverse_factor = self._inverse_factor[: self.n, : self.n]
         inverse = linalg.gram_of_lower(inverse_factor)
         alpha = self.alpha / (self.variance * len(self.alpha)).sqrt()
-        far = points.square[:, 0] ** P("far", 3)
+        far = points.square[:, 0] ** 3
 
         def gathered(by_feature: Tensor, dense: list[Tensor], by_point: Tensor) -> Tensor:
             blocks = [block.sum() for block in by_feature.split(_blocks(d))]
-            return torch.stack([*blocks, *dense[:3], by_point @ points.square[:, 0] ** self._noise_power, by_point @ far, dense[3]])
+            return torch.stack(
+                [*blocks, *dense[:3], by_point @ points.square[:, 0] ** self._noise_power, by_point @ far, dense[3]]
+            )
 
         pushed = [alpha @ term for term in self._dense]
-        fit = gathered((alpha @ points.features).square().sum(0), [(alpha * p).sum() for p in pushed], alpha.square().sum(0))
+        fit = gathered(
+            (alpha @ points.features).square().sum(0), [(alpha * p).sum() for p in pushed], alpha.square().sum(0)
+        )
         traces = [inverse.flatten() @ term.flatten() for term in self._dense]
         cost = gathered((inverse_factor @ points.features).square_().sum(0), traces, linalg.diagonal(inverse))
         steps = (fit[:LENGTH].clamp(min=distance.TINY) / cost[:LENGTH].clamp(min=distance.TINY)).log().clamp(-3, 3)
@@ -206,10 +236,9 @@ class Taylor:
         share = self._w[MATERN] / 3
         information = share**2 * self.whiten(pushed[3]).square().sum()
         length_step = (share * (fit[LENGTH] - cost[LENGTH]) / (information + 1)).clamp(-0.3, 0.3)
-        weights = (self.parameters[:LENGTH] + P("mk", 1.0) * steps).nan_to_num(0.0)
-        length = (self.parameters[LENGTH:] + length_step.nan_to_num(0.0)).clamp(P("lmin", -1.5), P("lmax", 2.0))
+        weights = (self.parameters[:LENGTH] + steps).nan_to_num(0.0)
+        length = (self.parameters[LENGTH:] + length_step.nan_to_num(0.0)).clamp(*_LOG_LENGTH)
         self._dense = []
         weights = (weights - weights.max()).clamp(min=-_RANGE)
-        weights[LEVEL].clamp_(min=P("lev", -4.0))
-        weights[SLOPE].clamp_(min=P("slo", -4.0))
+        weights[: SLOPE + 1].clamp_(min=_VAGUE)
         return torch.cat([weights, length])

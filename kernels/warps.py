@@ -5,10 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .tune import P
-
 # (power, knee): Box-Cox's ((1 + h / knee)^power - 1) / power of the height h, in units of its median. The first is the identity.
-FAMILY = P("warps", ((1.0, 1.0), (0.5, 0.3), (0.01, 1.0), (0.01, 0.1), (1.5, 0.3), (2.0, 0.3)))
+FAMILY = P(
+    "warps", ((1.0, 1.0), (0.5, 0.3), (0.01, 1.0), (0.01, 0.1), (1.5, 0.3), (2.0, 0.3), (0.25, 0.01), (0.01, 0.001))
+)
 
 
 class Warp(NamedTuple):
@@ -26,7 +26,9 @@ class Warp(NamedTuple):
 
     def slope(self, values: Tensor) -> Tensor:
         """dt/dy at values (k, n)."""
-        return (1 + ((values - self.origin) / self.knee).abs()) ** (self.power - 1) * (self.power * self.unit / self.knee)
+        return (1 + ((values - self.origin) / self.knee).abs()) ** (self.power - 1) * (
+            self.power * self.unit / self.knee
+        )
 
     def pick(self, choice: Tensor) -> "Warp":
         """From a family (f, k, 1), member choice[j] for each output j."""

@@ -1,5 +1,6 @@
 """One run of one method on one problem, measured."""
 
+import ast
 import contextlib
 import dataclasses
 import importlib
@@ -11,9 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import gpsade
-
-from .. import problems
+from .. import __version__, methods, problems
+from ..campaign import minimize
 from ..problems import Problem
 
 Record = dict[str, Any]
@@ -81,25 +81,40 @@ def make_problem(name: str, dim: int, instance: int) -> Problem:
     return problem
 
 
+def make_method(text: str) -> Any:
+    """From a name, `name(setting=value, ...)`, or `module:name`: a settings object, or a function (problem, budget, seed)."""
+    if ":" in text:
+        found = imported(text)
+        return found if callable(found) and not isinstance(found, type) else methods.get(found)
+    name, bracket, arguments = text.partition("(")
+    method = methods.get(name)
+    try:
+        call = ast.parse(f"_({arguments}" if bracket else "_()", mode="eval").body
+        assert isinstance(call, ast.Call) and not call.args
+        settings = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in call.keywords}
+    except (SyntaxError, ValueError, AssertionError):
+        raise ValueError(f"Can't read the settings in {text!r}. Write them like 's-jade(population=50)'") from None
+    return dataclasses.replace(method, **settings)
+
+
 def method_seed(run: int) -> int:
     """A seed whose stream is unrelated to instance `run`'s: sharing one starts a method beside the optimum."""
     return int(np.random.SeedSequence(run, spawn_key=(1,)).generate_state(1)[0] >> 1)
 
 
 def run(job: Job, device: str = "cpu") -> Record:
-    """Run `job`. A method given as `module:name` is a settings object, or a function (problem, budget, seed)."""
     problem = make_problem(job.problem, job.dim, job.run)
-    method = imported(job.method) if ":" in job.method else job.method
+    method = make_method(job.method)
     meter, seed, ran_on = _Meter(problem, job.budget), method_seed(job.run), "cpu"
     wall, cpu = time.perf_counter(), time.process_time()
-    if callable(method) and not isinstance(method, type):
+    if not isinstance(method, methods.Method):
         with contextlib.suppress(_Spent):
             method(dataclasses.replace(problem, fun=meter), job.budget, seed)
     else:
-        arguments = {"constraints": problem.constraints, "n_constraints": problem.n_constraints, "progress": False}
-        ran_on = gpsade.minimize(
-            meter, problem.bounds, budget=job.budget, method=method, seed=seed, device=device, **arguments
-        ).device
+        ran_on = minimize(
+            meter, problem.bounds, budget=job.budget, method=method, seed=seed, device=device,
+            constraints=problem.constraints, n_constraints=problem.n_constraints, progress=False,
+        ).device  # fmt: skip
     wall, cpu = time.perf_counter() - wall - meter.seconds, time.process_time() - cpu - meter.cpu_seconds
     best = np.minimum.accumulate(meter.values or [math.inf])
     marks = np.ceil(np.arange(1, CURVE_POINTS + 1) * job.budget / CURVE_POINTS).astype(int)
@@ -115,6 +130,6 @@ def run(job: Job, device: str = "cpu") -> Record:
         "seconds": round(wall, 3),
         "cpu_seconds": round(cpu, 3),
         "device": ran_on,
-        "versions": {"gpsade": gpsade.__version__, **versions},
+        "versions": {"gpsade": __version__, **versions},
         "note": problem.note,
     }

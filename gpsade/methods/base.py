@@ -52,7 +52,10 @@ class Method:
         """The name and settings, for the journal. Only that an object was given is kept of it."""
         settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         plain = (int, float, str, type(None))
-        stored = {name: v if isinstance(v, plain) and v not in (math.inf, -math.inf) else type(v).__name__ for name, v in settings.items()}
+        stored = {
+            name: v if isinstance(v, plain) and v not in (math.inf, -math.inf) else type(v).__name__
+            for name, v in settings.items()
+        }
         return {"name": self.name, "settings": stored}
 
 

@@ -23,7 +23,11 @@ def borrowed(like: Tensor, rng: torch.Generator) -> Iterator[None]:
         seed, dtype = int(integers(2**31, (), like, rng)), torch.get_default_dtype()
         gpus = [like.device.index] if like.is_cuda else []
         elsewhere = torch.get_default_device().type != "cpu"
-        with torch.random.fork_rng(gpus, device_type="cuda"), torch.enable_grad(), torch.device("cpu") if elsewhere else contextlib.nullcontext():
+        with (
+            torch.random.fork_rng(gpus, device_type="cuda"),
+            torch.enable_grad(),
+            torch.device("cpu") if elsewhere else contextlib.nullcontext(),
+        ):
             for generator in [torch.default_generator, *(torch.cuda.default_generators[gpu] for gpu in gpus)]:
                 generator.manual_seed(seed)
             torch.set_default_dtype(torch.float64)

@@ -43,7 +43,9 @@ class EIHDMRDE(Method):
         n = self.population or max(5, 5 * archive.dim)
         rows = yield from initial(archive, n, rng)
         centre = torch.full_like(archive.levels, 0.5)
-        yield torch.cat([centre[None], hdmr.on_axes(centre, torch.stack([centre - 0.5, centre + 0.5], -1)).flatten(0, 1)])
+        yield torch.cat(
+            [centre[None], hdmr.on_axes(centre, torch.stack([centre - 0.5, centre + 0.5], -1)).flatten(0, 1)]
+        )
         # A member that only Kriging has judged has its own x, and keeps in `rows` the real point that it came from.
         x, warm = archive.x[rows], None
         while True:
@@ -61,12 +63,16 @@ class EIHDMRDE(Method):
             trials = de.crossover(x, self._mutants(x, *belief, model, rng), crossover_rate(known_x, known_y), rng)
             trials = de.reflect(trials)  # Eq. 3
             if trusted:
-                x, rows = yield from self._stand_in(archive, model, x, rows, torch.where(real, archive.score(rows), mean), trials)
+                x, rows = yield from self._stand_in(
+                    archive, model, x, rows, torch.where(real, archive.score(rows), mean), trials
+                )
             else:
                 rows, _ = survivors(archive, rows, (yield trials), ties=True)
                 x = archive.x[rows]
 
-    def _mutants(self, x: Tensor, mean: Tensor, deviation: Tensor, model: kriging.Kriging, rng: torch.Generator) -> Tensor:
+    def _mutants(
+        self, x: Tensor, mean: Tensor, deviation: Tensor, model: kriging.Kriging, rng: torch.Generator
+    ) -> Tensor:
         """Eq. 18: current-to-sbest or current-to-umost, at random."""
         best = model.y.min()
         exploit, explore = acquisition.log_improvement_terms(mean, deviation, best)  # Eq. 9-10

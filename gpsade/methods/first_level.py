@@ -34,7 +34,13 @@ def _grid(like: Tensor) -> Tensor:
 
 
 def model_axes(
-    archive: Archive, cut: Tensor, allowance: float, *, surrogate: str = "svr", sampling: str = "eicam", accurate: float = 0.9
+    archive: Archive,
+    cut: Tensor,
+    allowance: float,
+    *,
+    surrogate: str = "svr",
+    sampling: str = "eicam",
+    accurate: float = 0.9,
 ) -> Steps[Axes]:
     """EICAM, steps 1-5: sample each axis through `cut` (d,) until its leave-one-out R² passes, or `allowance` is spent."""
     d, last, fit = archive.dim, archive.spent + allowance, surrogates.FITS[surrogate]
@@ -54,7 +60,9 @@ def model_axes(
             grid = _grid(cut)[:, None].expand(d, -1, -1)
             taken = (grid - levels[:, None]).abs().amin(-1) < 0.05  # the distance filter, Eq. 22
             predicted = ((model.predict(grid) - mean) / deviation).masked_fill(taken, 1e6)
-            new = acquisition.sequential_improvement(surrogates.interpolating_kriging(x, unit), grid, predicted, unit.amin(-1, keepdim=True), 1)[:, 0]
+            new = acquisition.sequential_improvement(
+                surrogates.interpolating_kriging(x, unit), grid, predicted, unit.amin(-1, keepdim=True), 1
+            )[:, 0]
         else:
             new = interactions.golden_section(levels)
         # A finished axis repeats its cut point, which costs nothing, to keep the batch rectangular.

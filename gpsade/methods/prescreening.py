@@ -19,7 +19,9 @@ CRITERIA = ("ei", "pi", "lcb")
 
 def check_factory(model: Any) -> None:
     if model is not None and (not callable(model) or isinstance(model, torch.nn.Module)):
-        raise TypeError("model must be a class or a function that builds a model from (x, y): it is called at each step")
+        raise TypeError(
+            "model must be a class or a function that builds a model from (x, y): it is called at each step"
+        )
 
 
 class Prescreen:
@@ -40,7 +42,9 @@ class Prescreen:
         if self._factory is None:
             # Fitting an exponent takes an (n, n) matrix a variable, which only the reduced space can afford.
             correlation = "power-exponential" if x.shape[-1] <= 10 else "gaussian"
-            model = kriging.fit(x, y, correlation=correlation, warm=self._warm, evaluations=25 if self._warm is None else 5)
+            model = kriging.fit(
+                x, y, correlation=correlation, warm=self._warm, evaluations=25 if self._warm is None else 5
+            )
             self._warm = counted(archive, model).parameters
             mean, deviation = model.posterior(queries)
         else:

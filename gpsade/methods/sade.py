@@ -31,7 +31,10 @@ class SaDE(Method):
             low, high = (torch.special.ndtr((end - mean_cr[strategy]) / 0.1) for end in (0, 1))
             cr = mean_cr[strategy] + 0.1 * torch.special.ndtri(torch.lerp(low, high, uniform((n,), x, rng)))
             mutants = de.rand_1(x, f, rng), de.current_to_best_2(x, y, f, rng), de.rand_2(x, f, rng)
-            trials = [*(de.crossover(x, mutant, cr[:, None], rng) for mutant in mutants), de.current_to_rand_1(x, f, rng)]
+            trials = [
+                *(de.crossover(x, mutant, cr[:, None], rng) for mutant in mutants),
+                de.current_to_rand_1(x, f, rng),
+            ]
             children = yield de.redraw(torch.stack(trials)[strategy, indices(n, x)], rng)
             rows, won = survivors(archive, rows, children, ties=True)
             used = strategy == indices(4, x)[:, None]

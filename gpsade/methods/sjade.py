@@ -22,12 +22,12 @@ class SJADE(Method):
     mean_f: float = setting(0.5, 0, 1)
     mean_cr: float = setting(0.75, 0, 1)
     basis: str = setting("cubic", among=tuple(rbf.BASES))
-    epsilon: float = setting(1e-3)  # in the unit cube
+    epsilon: float = setting(1e-4)  # in the unit cube
     global_search: bool = True  # False gives the paper's S-JADE-L
     local_search: bool = True  # False gives S-JADE-G
     random_scale: bool = True  # False gives S-JADE-w/o/r
-    global_generations: int = setting(100, 1)  # of the inner JADE
-    local_generations: int = setting(30, 1)
+    global_generations: int = setting(50, 1)  # of the inner JADE
+    local_generations: int = setting(15, 1)
     window: int = setting(2000, 10)  # the most points in the global model
 
     def search(self, archive: Archive, rng: torch.Generator) -> Search:
@@ -57,13 +57,15 @@ class SJADE(Method):
     def _base(self, x: Tensor, y: Tensor, r0: Tensor, f: Tensor, rng: torch.Generator) -> Tensor:
         return torch.lerp(x, de.p_best(x, y, self.p, rng), f)
 
-    def _try_global_optimum(self, archive: Archive, rows: Tensor, model: rbf.RBF, rng: torch.Generator) -> Steps[Tensor]:
+    def _try_global_optimum(
+        self, archive: Archive, rows: Tensor, model: rbf.RBF, rng: torch.Generator
+    ) -> Steps[Tensor]:
         """Eq. 15: the global model's optimum replaces the best member if it proves better."""
         x, leader = archive.x[rows], archive.score(rows).argmin(0, keepdim=True)
         low, high = torch.zeros_like(x[0]), torch.ones_like(x[0])
         if archive.has_cheap_constraints:  # section 4.5.1 keeps to the best member's region
             low, high = (edge[leader][0] for edge in neighbourhoods.regions(x))
-        optimum, _ = search.jade(model.predict, low, high, rng, generations=self.global_generations)
+        optimum, _ = search.jade(model.predict, low, high, rng, start=x, generations=self.global_generations)
         if (optimum - x[leader]).norm() <= self.epsilon or not archive.allowed(optimum)[0]:
             return rows
         found = yield optimum

@@ -33,7 +33,9 @@ class TASEA(Method):
 
     def search(self, archive: Archive, rng: torch.Generator) -> Search:
         yield from initial(archive, self.initial, rng)
-        global_model, local_model = (Prescreen(self.criterion, self.lcb_weight, self.reduced, self.model) for _ in range(2))
+        global_model, local_model = (
+            Prescreen(self.criterion, self.lcb_weight, self.reduced, self.model) for _ in range(2)
+        )
         unchanged, good = 1, False  # N_f, good
         while True:  # Algorithm 3
             parents = archive.best(self.population)

@@ -50,7 +50,12 @@ class TMAO(Method):
             cut = uniform(cut.shape, cut, rng) if torch.equal(best, cut) else best
 
     def _second_level(
-        self, archive: Archive, base: Tensor, coupled: Tensor, first_order: Callable[[Tensor], Tensor], rng: torch.Generator
+        self,
+        archive: Archive,
+        base: Tensor,
+        coupled: Tensor,
+        first_order: Callable[[Tensor], Tensor],
+        rng: torch.Generator,
     ) -> Steps[None]:
         """Section 4.2, over the coupled variables, with the others at their optima in `base` (d,)."""
         free, calm, previous = coupled.nonzero()[:, 0], 0, None
@@ -68,7 +73,9 @@ class TMAO(Method):
             model, doubt = most_accurate(archive, near_x, near_y)  # stage 3
 
             def negative_ei(points: Tensor) -> Tensor:
-                return -acquisition.log_expected_improvement(model.predict(points), doubt.posterior(points)[1], near_y[0])  # noqa: B023
+                return -acquisition.log_expected_improvement(
+                    model.predict(points), doubt.posterior(points)[1], near_y[0]
+                )
 
             for criterion in (negative_ei, model.predict):  # EImax, then PBS
                 x = torch.cat([x, self._optimum(self._filtered(criterion, x), near_x[:1], rng)])
@@ -82,7 +89,9 @@ class TMAO(Method):
         targets = distance.targets(known - 0.5)
         return lambda x: criterion(x) + 1e12 * ((distance.lift(x - 0.5) @ targets).amin(-1) <= self.spacing**2)
 
-    def _optimum(self, fun: Callable[[Tensor], Tensor], best: Tensor, rng: torch.Generator, used: Tensor | None = None) -> Tensor:
+    def _optimum(
+        self, fun: Callable[[Tensor], Tensor], best: Tensor, rng: torch.Generator, used: Tensor | None = None
+    ) -> Tensor:
         """(1, m). Variables that `fun` doesn't use stay at the best point's values."""
         low, high = torch.zeros_like(best[0]), torch.ones_like(best[0])
         if used is not None:

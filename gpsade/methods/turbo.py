@@ -46,11 +46,15 @@ class TuRBO(Method):
 
                 kernel = ScaleKernel(MaternKernel(ard_num_dims=d, lengthscale_constraint=Interval(0.005, 4.0)))
                 noise = GaussianLikelihood(noise_constraint=Interval(1e-8, 0.2 if archive.noisy else 1e-3))
-                model = fitted(SingleTaskGP(x, y[:, None], likelihood=noise, covar_module=kernel, outcome_transform=None), model)
+                model = fitted(
+                    SingleTaskGP(x, y[:, None], likelihood=noise, covar_module=kernel, outcome_transform=None), model
+                )
                 with torch.no_grad():
                     scales = kernel.base_kernel.lengthscale[0]
                     centre, half = lowest(x, archive.score(rows)), length / 2 * scales / scales.log().mean().exp()
-                    spread = torch.lerp((centre - half).clamp(0, 1), (centre + half).clamp(0, 1), latin_hypercube((count, d), x, rng))
+                    spread = torch.lerp(
+                        (centre - half).clamp(0, 1), (centre + half).clamp(0, 1), latin_hypercube((count, d), x, rng)
+                    )
                     candidates = de.crossover(centre.expand(count, d), spread, min(1.0, 20 / d), rng)
                     belief = model.posterior(candidates).distribution
                     factor, _ = linalg.cholesky(belief.covariance_matrix + 1e-8 * linalg.identity(count, x))

@@ -41,7 +41,11 @@ _SCALABLE: dict[str, Callable[[int, int], Problem]] = {
     **{f"cec2005-f{number}": partial(cec.cec2005, number) for number in range(1, 26)},
     **{f"cec2008-{name}": partial(cec_seeded.large_2008, name) for name in cec_seeded.LARGE_2008},
     **{f"cec2013-f{number}": partial(cec.cec2013, number) for number in range(1, 29)},
-    **{f"cec{year}-f{number}": partial(cec.from_minion, year, number) for year in (2014, 2017) for number in range(1, 31)},
+    **{
+        f"cec{year}-f{number}": partial(cec.from_minion, year, number)
+        for year in (2014, 2017)
+        for number in range(1, 31)
+    },
     **{f"cec2014b-{name}": partial(cec_seeded.expensive_2014, name) for name in cec_seeded.EXPENSIVE_2014},
 }
 NAMES = (*_SCALABLE, *_FIXED)
@@ -53,5 +57,7 @@ def get(name: str, dim: int = 30, instance: int = 1) -> Problem:
         return _FIXED[name]()
     if name not in _SCALABLE:
         close = difflib.get_close_matches(str(name).lower(), NAMES, n=5, cutoff=0.4)
-        raise ValueError(f"Unknown problem {name!r}. The closest are {close}; `python -m gpsade.bench --list` shows all")
+        raise ValueError(
+            f"Unknown problem {name!r}. The closest are {close}; `python -m gpsade.bench --list` shows all"
+        )
     return _SCALABLE[name](limits.whole("dim", dim, 1, limits.MAX_VARIABLES), limits.whole("instance", instance, 0))

@@ -47,7 +47,9 @@ def shaft() -> Problem:
         return float(np.linalg.norm(power))
 
     tops = np.array([2.0, 3.0, 2.0, 2.0, 3.0])
-    return Problem("shaft", fun, [*((2e7, 2e7 * top) for top in tops), *((1e4, 1e4 * top) for top in tops)], note=STAND_IN)
+    return Problem(
+        "shaft", fun, [*((2e7, 2e7 * top) for top in tops), *((1e4, 1e4 * top) for top in tops)], note=STAND_IN
+    )
 
 
 def axle() -> Problem:

@@ -36,7 +36,9 @@ def cec2005(number: int, dim: int, instance: int) -> Problem:
             noise.setstate(random.getstate())
             random.setstate(outer)
 
-    return Problem(name, fun, [(-half, half)] * dim if half else list(zip(problem.min_bounds, problem.max_bounds)), problem.bias)
+    return Problem(
+        name, fun, [(-half, half)] * dim if half else list(zip(problem.min_bounds, problem.max_bounds)), problem.bias
+    )
 
 
 def cec2013(number: int, dim: int, instance: int) -> Problem:
@@ -54,4 +56,6 @@ def from_minion(year: int, number: int, dim: int, instance: int) -> Problem:
     name = f"cec{year}-f{number}"
     _check_size(name, dim, (10, 30, 50, 100))
     function = getattr(require("minionpy", "suites"), f"CEC{year}Functions")(number, dim)
-    return Problem(name, lambda x: float(function([np.asarray(x).tolist()])[0]), [(-100.0, 100.0)] * dim, 100.0 * number)
+    return Problem(
+        name, lambda x: float(function([np.asarray(x).tolist()])[0]), [(-100.0, 100.0)] * dim, 100.0 * number
+    )

@@ -34,7 +34,9 @@ def expensive_2014(name: str, dim: int, instance: int) -> Problem:
 def large_2008(name: str, dim: int, instance: int) -> Problem:
     function, bias = LARGE_2008[name]
     shift = np.random.default_rng(instance).uniform(-90, 90, dim)
-    return Problem(f"cec2008-{name}", lambda x: float(function(x - shift)) + bias, [(-100.0, 100.0)] * dim, bias, note=NOTE)
+    return Problem(
+        f"cec2008-{name}", lambda x: float(function(x - shift)) + bias, [(-100.0, 100.0)] * dim, bias, note=NOTE
+    )
 
 
 def weierstrass(z: Array) -> Array:
@@ -45,7 +47,9 @@ def weierstrass(z: Array) -> Array:
 def _conditioned(dim: int, condition: float, rng: np.random.Generator) -> Array:
     """P diag(c^u) Q, with u spread over [0, 1]."""
     u = rng.random(dim)
-    return np.asarray(random_rotation(dim, rng) * condition ** ((u - u.min()) / (np.ptp(u) or 1)) @ random_rotation(dim, rng))
+    return np.asarray(
+        random_rotation(dim, rng) * condition ** ((u - u.min()) / (np.ptp(u) or 1)) @ random_rotation(dim, rng)
+    )
 
 
 def _composition(
@@ -78,7 +82,10 @@ def cec2005(number: int, dim: int, instance: int) -> Problem:
     elif number == 16:
         functions = [f for f in (rastrigin, weierstrass, griewank, ackley, sphere) for _ in range(2)]
         stretches = [s for s in (1, 10, 5 / 60, 5 / 32, 5 / 100) for _ in range(2)]
-        fun, bias = _composition(functions, [1.0] * 10, stretches, [_conditioned(dim, 2, rng) for _ in range(10)], optima), 120.0
+        fun, bias = (
+            _composition(functions, [1.0] * 10, stretches, [_conditioned(dim, 2, rng) for _ in range(10)], optima),
+            120.0,
+        )
     else:
         functions = [f for f in (ackley, rastrigin, sphere, weierstrass, griewank) for _ in range(2)]
         stretches = [0.5 / 32, 5 / 32, 2, 1, 10 / 100, 5 / 100, 20, 10, 10 / 60, 5 / 60]

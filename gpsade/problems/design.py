@@ -58,9 +58,13 @@ def pressure_vessel() -> Problem:
 
     def fun(x: Array) -> tuple[float, Array]:
         shell, head, radius, length = x[0] / 16, x[1] / 16, x[2], x[3]
-        cost = 0.6224 * shell * radius * length + 1.7781 * head * radius**2 + shell**2 * (3.1661 * length + 19.84 * radius)
+        cost = (
+            0.6224 * shell * radius * length + 1.7781 * head * radius**2 + shell**2 * (3.1661 * length + 19.84 * radius)
+        )
         volume = np.pi * radius**2 * (length + 4 / 3 * radius)
-        return float(cost), np.array([0.0193 * radius - shell, 0.00954 * radius - head, 1 - volume / 1296000, length / 240 - 1])
+        return float(cost), np.array(
+            [0.0193 * radius - shell, 0.00954 * radius - head, 1 - volume / 1296000, length / 240 - 1]
+        )
 
     bounds = [Integer(1, 99), Integer(1, 99), (10.0, 200.0), (10.0, 200.0)]
     return Problem("pressure-vessel", fun, bounds, 6059.714335, n_constraints=4)

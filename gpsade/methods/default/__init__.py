@@ -11,7 +11,6 @@ from ...archive import Archive
 from ...kernels import de
 from ...kernels.distance import standardise
 from ...kernels.sampling import latin_hypercube, normal, uniform
-from ...kernels.tune import P
 from ..base import Method, Search, Steps, setting
 from .model import Model
 from .refine import refine
@@ -39,10 +38,18 @@ class GPSADE(Method):
         ripple = yield from self._start(archive, rng)
         model, since = Model(archive, window, self.learn_metric), 0
         sigma = _spacing(archive)
-        if archive.noisy or ripple > RUGGED * float(standardise(archive.values())[2]):
+        if archive.noisy:
+            yield from refine(model, since, sigma, proposers, rng)
+            elite = archive.x[archive.best(d + 5)].clamp(0, 1)
+            yield from survey(model, elite[:1], max(1e-9, P("nsp", 3.0) * float(elite.std(0).mean())), 0.0, rng)
+        if ripple > RUGGED * float(standardise(archive.values())[2]):
             centre = archive.x[archive.best(max(1, len(archive) // P("cfrac", 4)))].mean(0, keepdim=True)
-            centre, sigma = yield from survey(model, archive.snap(centre.clamp(0, 1)), ripple, rng)
-            since = yield from _begin_at(archive, centre, 0.1 * sigma, rng)
+            model = Model(archive, self.window or min(700, P("svw", 2) * window), self.learn_metric)
+            centre, sigma = yield from survey(model, archive.snap(centre.clamp(0, 1)), 0.22, ripple, rng)
+            since = yield from _begin_at(archive, centre, sigma / 2, rng)
+            metric = model.metric
+            model = Model(archive, window, self.learn_metric, since, P("hor", 3.0) * sigma)
+            model.metric = metric
         for restart in itertools.count():
             yield from refine(model, since, sigma, proposers, rng)
             # Restarts alternate between anywhere at all, and a hop from the best point.
@@ -50,7 +57,7 @@ class GPSADE(Method):
             if restart % P("hopn", 2) == 1:
                 start, sigma = de.reflect(archive.x[archive.best()] + 0.1 * normal((1, d), start, rng)), sigma / 2
             since = yield from _begin_at(archive, start, sigma, rng)
-            model = Model(archive, window, self.learn_metric)
+            model = Model(archive, window, self.learn_metric, since, P("hor2", 3.0) * sigma)
 
     def _start(self, archive: Archive, rng: torch.Generator) -> Steps[float]:
         """Top the archive up to a first design about the centre, and return the ripple's height, if it was measured."""
@@ -58,7 +65,9 @@ class GPSADE(Method):
         centre = torch.full_like(archive.levels, 0.5)[None]
         size = max(3, min(int(P("n0", 1.0) * d) + P("nadd", 6), archive.budget // 4))
         constrained = archive.has_cheap_constraints or archive.g.shape[1]
-        probing = self.global_layer and not constrained and left >= max(P("minb", 150), archive.spent)
+        probing = (
+            self.global_layer and not constrained and not archive.noisy and left >= max(P("minb", 150), archive.spent)
+        )
         wanted, batch = len(archive) + CHORD * probing, archive.batch
         line = chord(archive, centre, rng) if probing else centre
         if probing or not archive.usable:
@@ -79,15 +88,19 @@ def _spacing(archive: Archive) -> float:
 
 
 def _begin_at(archive: Archive, start: Tensor, sigma: float, rng: torch.Generator) -> Steps[int]:
-    """Sample at and around `start` until one has succeeded. Returns the first row that the new search may call its best."""
-    batch, seen = archive.batch, len(archive)
+    """Sample at and around `start` until three have succeeded. Returns the first row that is the new search's own."""
+    batch, since = archive.batch, len(archive)
     yield start
-    for attempt in itertools.count(1):
-        for row in range(seen, len(archive)):
-            if archive.origins[row] >= batch and not archive.failed[row]:
-                return row
-        if attempt % 4 == 0 and archive.failed[-1]:  # it lies in a failing region
-            start = (start + archive.x[archive.best()]) / 2
-        seen = len(archive)
+    while (
+        len(
+            own := [
+                row for row in range(since, len(archive)) if archive.origins[row] >= batch and not archive.failed[row]
+            ]
+        )
+        < 3
+    ):
+        if not own and len(archive) > since + 2 and archive.failed[-1]:  # it lies in a failing region
+            start = torch.lerp(start, archive.x[archive.best()], 0.3)
         yield de.reflect(start + sigma / math.sqrt(archive.dim) * normal(start.shape, start, rng))
-    raise AssertionError
+    # Stragglers from the last search would lead straight back to its optimum.
+    return max([row + 1 for row in range(since, own[-1]) if archive.origins[row] < batch] or [since])

@@ -10,19 +10,34 @@ from ...kernels import distance, steps
 from ...kernels.metric import Metric
 from ...kernels.rows import lowest
 from ...kernels.sampling import indices
-from ...kernels.tune import P
 from .window import Window
 
 
 class Model:
     """The objective and the expensive constraints in one window, the chance of failure in another, and their metric."""
 
-    def __init__(self, archive: Archive, size: int, learn_metric: bool) -> None:
+    def __init__(
+        self, archive: Archive, size: int, learn_metric: bool, since: int = 0, horizon: float = math.inf
+    ) -> None:
         self.archive, self._learn_metric = archive, learn_metric
         self.metric = Metric.plain(archive.x)
-        self.noisy = archive.noisy  # whether to regress through the points, not interpolate them
-        self.window = Window(archive, size, lambda rows: torch.cat([archive.raw[rows][None], archive.g[rows].mT]), objective=True)
-        self._hazard = Window(archive, size, lambda rows: 2 * archive.raw[rows].isnan().to(archive.x.dtype)[None] - 1, objective=False)
+        self.noisy = False  # whether to regress through the points, not interpolate them
+        self.window = Window(
+            archive,
+            size,
+            since,
+            horizon,
+            lambda rows: torch.cat([archive.raw[rows][None], archive.g[rows].mT]),
+            objective=True,
+        )
+        self._hazard = Window(
+            archive,
+            size,
+            0,
+            math.inf,
+            lambda rows: 2 * archive.raw[rows].isnan().to(archive.x.dtype)[None] - 1,
+            objective=False,
+        )
         self._wary = False  # whether a failure is close enough to matter
         self._failures = 0
         self._mix = (indices(1 + archive.g.shape[1], archive.x) == 0).to(archive.x.dtype)  # the Lagrangian's weights
@@ -38,7 +53,9 @@ class Model:
             self.window.refit(centre, self.metric, self.noisy)
         if archive.failures > self._failures or (refit and archive.failures):
             gaps = self.metric.length(archive.x - centre)
-            self._wary = archive.failures > self._failures or bool(gaps.masked_fill(~archive.raw.isnan(), torch.inf).min() < gaps[self.window.rows].max())
+            self._wary = archive.failures > self._failures or bool(
+                gaps.masked_fill(~archive.raw.isnan(), torch.inf).min() < gaps[self.window.rows].max()
+            )
             self._failures = archive.failures
         if self._wary and not self._hazard.extend():
             self._hazard.refit(centre, self.metric, noisy=True)
@@ -79,7 +96,9 @@ class Model:
         curvature = (metric.inverse_root @ hessian @ metric.inverse_root).norm()
         ladder = torch.logspace(-3, 0, 7, device=start.device, dtype=start.dtype) * pull
         damping = torch.cat([1e-6 * ladder[:1], ladder, (pull + curvature)[None]])
-        moves = steps.in_box(hessian + damping[:, None, None] * metric.matrix, gradients[0], low - start[0], high - start[0])
+        moves = steps.in_box(
+            hessian + damping[:, None, None] * metric.matrix, gradients[0], low - start[0], high - start[0]
+        )
         moves = moves * (radius / metric.length(moves)).clamp(max=1)[:, None]
         candidates = (start + torch.cat([moves, 0.5 * moves[:4]])).clamp(low, high)
         return lowest(candidates, gp.predict(candidates)[0].nan_to_num(nan=torch.inf))
@@ -102,7 +121,11 @@ class Model:
                 # The start succeeded, so whatever its risk, that much is acceptable.
                 limits.append((risk - self._hazard.gp.predict(start)[0].clamp(min=-P("haz", 0.5)), slope))
             move, multipliers = steps.constrained(
-                steps.convex(hessian)[None], gradients[0], *(torch.cat(part) for part in zip(*limits)), low - x, high - x
+                steps.convex(hessian)[None],
+                gradients[0],
+                *(torch.cat(part) for part in zip(*limits)),
+                low - x,
+                high - x,
             )
             self._mix = torch.cat([self._mix[:1], multipliers[0, :modelled].nan_to_num(0).clamp(max=1e3)])
             x = (x + move).clamp(low, high)

@@ -6,7 +6,6 @@ from torch import Tensor
 from ...kernels import de, linalg
 from ...kernels.rows import lowest
 from ...kernels.sampling import indices, normal, uniform
-from ...kernels.tune import P
 from .model import Model
 
 CANDIDATES = 48
@@ -45,7 +44,9 @@ def coordinate_move(model: Model, best: Tensor, radius: float, rng: torch.Genera
     spread = 0.25 * 10 ** (-1.5 * uniform((1,), best, rng))
     moves = normal((CANDIDATES, d), best, rng) * spread
     if archive.has_discrete:  # at least to the next value; for a Choice, past the present one
-        moves = torch.where(archive.levels > 0, moves + moves.sign() * torch.where(archive.levels == 2, 1.1, 1 / archive.levels), moves)
+        moves = torch.where(
+            archive.levels > 0, moves + moves.sign() * torch.where(archive.levels == 2, 1.1, 1 / archive.levels), moves
+        )
     candidates = de.crossover(best.expand_as(moves), best + moves, 0.5 / d, rng)
     point = _prescreened(model, candidates)
     return model.step(point, radius, hold_discrete=True) if archive.has_discrete else point

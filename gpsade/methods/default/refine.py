@@ -7,12 +7,10 @@ from typing import NamedTuple
 
 import torch
 
-from ...kernels.tune import P
 from ..base import Steps
 from . import proposers
 from .model import Model
 
-V = P("v", 0)
 LEAST_SHARE = {"step": 0.1, "offspring": 0.02, "coordinate": 0.02}
 PREFERENCE = {"step": 1.0, "offspring": P("de", 0.4), "coordinate": P("coord", 0.4)}
 
@@ -55,7 +53,9 @@ class _Pace:
             return
         samples = P("gok", 1.0) if won else P("gfail", 2.0)
         self.owed += samples
-        self.radius = max(self.radius, 2 * asked.length) if won else max(0.7 * min(self.radius, 2 * asked.length), self.sigma / 2)
+        self.radius = (
+            max(self.radius, 2 * asked.length) if won else max(0.7 * min(self.radius, 2 * asked.length), self.sigma / 2)
+        )
         # Sigma drifts after the steps' length over about d evaluations, and drops at once if it is far too long.
         wanted = math.log(max(P("kappa", 2.5) * asked.length * (1 if won else 0.5), 1e-300) / self.sigma)
         change = max(-1, min(1, wanted)) * P("srate", 3.0) * (1 + samples) / (self.dim + 3 + P("soff", 0))
@@ -75,24 +75,32 @@ def refine(model: Model, since: int, sigma: float, names: list[str], rng: torch.
         ranked, order = scores[since:].topk(min(max(d, 20), len(archive) - since), largest=False)
         elite = archive.x[since + order]
         best = elite[:1]
-        score, tenth, overall, *new = torch.cat([ranked[:1], ranked[:11][-1:], scores.min()[None], scores[seen:]]).tolist()
+        score, tenth, overall, *new = torch.cat(
+            [ranked[:1], ranked[:11][-1:], scores.min()[None], scores[seen:]]
+        ).tolist()
         floor = sigma * 10 ** (-P("dec", 3.0) * (archive.spent - first) / (archive.budget - first + 1)) * P("fl", 0.0)
         for origin, result in zip(archive.origins[seen:], new):
             if origin in asked:
                 pace.learn(asked.pop(origin), result, floor)
             trace.append(score)
         seen, first_score = len(archive), score if first_score is None else first_score
+        if (
+            archive.noisy and len(trace) > P("pat", 1) * d + 8 and trace[-P("pat", 1) * d - 8] == score
+        ):  # a lucky draw now hides any progress
+            return
         if len(trace) == trace.maxlen:
             gain = trace[0] - score
             if gain <= 1e-13 * (first_score - score) or gain < P("giveup", 0.05) * (score - overall):
                 return
-        if pace.sigma < 1e-9 or pace.sigma < 1e-3 and score - overall > P("give2", 1000) * (tenth - score):
+        if pace.sigma < 1e-9 or (pace.sigma < 1e-3 and score - overall > P("give2", 1000) * (tenth - score)):
             return
         model.update(best)
         name, length = pace.turn(), 0.0
         if name == "step":
             x = model.step(best, pace.radius)
-            length, apart = torch.stack([model.metric.length(x - best)[0], model.metric.length(x - torch.cat([best, archive.pending])).min()]).tolist()
+            length, apart = torch.stack(
+                [model.metric.length(x - best)[0], model.metric.length(x - torch.cat([best, archive.pending])).min()]
+            ).tolist()
             if length < 1e-6 * pace.sigma:  # the model sees nothing to gain
                 name, pace.sigma = "fresh", 0.7 * pace.sigma
             elif apart < P("apart", 0.5) * length:  # such a step is on its way already, so look around where it lands
@@ -103,6 +111,5 @@ def refine(model: Model, since: int, sigma: float, names: list[str], rng: torch.
             x = proposers.offspring(model, best, elite, rng)
         elif name == "coordinate":
             x = proposers.coordinate_move(model, best, max(pace.radius, 0.2), rng)
-        if V and archive.spent % V == 0: print(archive.spent, f"{score:.6g} sig {pace.sigma:.2g} rad {pace.radius:.2g} n {model.window.gp.n} since {since} pw {float(model.window.warp.power[0])}", model.window._parameters.numpy().round(0), {k: round(v,2) for k,v in pace.gains.items()})
         asked[archive.batch] = _Asked(name, score, tenth, length)
         yield x

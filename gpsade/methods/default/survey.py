@@ -11,19 +11,19 @@ from ...kernels.distance import standardise
 from ...kernels.regression import least_squares
 from ...kernels.rows import smallest
 from ...kernels.sampling import indices, normal, signs, uniform
-from ...kernels.tune import P
 from ..base import Steps
 from .model import Model
 
 CHORD = 9  # points, which leave four degrees of freedom around a quartic
-V = P("v", 0)
 
 
 def chord(archive: Archive, centre: Tensor, rng: torch.Generator) -> Tensor:
     """(CHORD, d) points on a line through the centre, which comes first, unevenly spaced so that no period hides."""
     places = torch.linspace(-0.5, 0.5, CHORD, device=centre.device, dtype=centre.dtype).roll(CHORD // 2 + 1)
     places[1:] += 0.02 * normal((CHORD - 1,), centre, rng)
-    return (centre + places[:, None] * (0.8 * uniform(centre.shape, centre, rng) - 0.4) * (archive.levels == 0)).clamp(0, 1)
+    return (centre + places[:, None] * (0.8 * uniform(centre.shape, centre, rng) - 0.4) * (archive.levels == 0)).clamp(
+        0, 1
+    )
 
 
 def ripple_along(archive: Archive, line: Tensor, batch: int) -> float:
@@ -68,16 +68,18 @@ def _judge(model: Model, rows: Tensor, centre: Tensor, ripple: float) -> _Shells
     return _Shells(rise, bend, math.hypot(0.75 * ripple, 0.6 * scatter / math.sqrt(split - 1)), misfit)
 
 
-def survey(model: Model, centre: Tensor, ripple: float, rng: torch.Generator) -> Steps[tuple[Tensor, float]]:
+def survey(
+    model: Model, centre: Tensor, spread: float, ripple: float, rng: torch.Generator
+) -> Steps[tuple[Tensor, float]]:
     """Follow the smoothed optimum with shells of samples around it. Returns it (1, d), and the last shell's radius.
 
     Wide samples locate a bowl best, so the radius holds while the bowl is a parabola and the ripple is all that the
     model misses. With `noisy` there is no local layer to hand over to, and this goes on to the end.
     """
     archive, d = model.archive, model.archive.dim
-    size, spread = max(8, int(P("lam", 0.4) * d)), P("sv0", 0.22)  # spread: the outer shell's radius in each variable
+    size = max(8, int(P("lam", 0.4) * d))  # spread: the outer shell's radius in each variable
     start, length = archive.spent, archive.budget - archive.spent
-    hold, end = P("hold", 0.5), P("svend", 0.68)
+    hold, end = P("hold", 0.6), P("svend", 0.68)
     batches: list[tuple[int, Tensor]] = []
     model.noisy = True
     model.update(centre, refit=True)
@@ -90,15 +92,21 @@ def survey(model: Model, centre: Tensor, ripple: float, rng: torch.Generator) ->
         progress = (archive.spent - start) / length
         finished = [(rows, at) for batch, at in batches[-4:] if len(rows := _rows_of(archive, batch)) > 0.7 * size]
         shells = _judge(model, *finished[-1], ripple) if finished else None
-        if V and shells and archive.batch % 3 == 0: print(archive.spent, f"{spread:.3f}", float(archive.raw[-size-1]), shells, model.window._parameters.numpy().round(0))
         if archive.noisy:
-            spread *= 0.85 if shells is None else min(1.1, max(0.6, (P("snr", 5.0) * shells.misfit / max(shells.rise, 1e-300)) ** 0.5))
+            spread *= (
+                0.85
+                if shells is None
+                else min(1.5, max(0.6, (P("snr", 5.0) * shells.misfit / max(shells.rise, 1e-300)) ** 0.5))
+            )
             spread = min(max(spread, 1e-9), 0.25)
         elif progress > hold:
-            spread *= min(0.85, (P("last", 0.01) / spread) ** (size / max(size, (end - progress) * length)))
-        elif shells is None or abs(shells.bend) > P("ev", 2.5) * shells.bend_error or shells.misfit > P("err", 3.0) * ripple:
+            spread *= min(0.85, (P("last", 0.03) / spread) ** (size / max(size, (end - progress) * length)))
+        elif (
+            shells is None
+            or (abs(shells.bend) > P("ev", 2.5) * shells.bend_error and shells.rise > P("rise", 5.0) * shells.misfit)
+            or shells.misfit > P("err", 3.0) * ripple
+        ):
             spread *= min(P("shr", 0.85), 0.04 ** (size / (0.4 * length)))
-    model.noisy = False
     return model.step(centre, spread * math.sqrt(d)), spread * math.sqrt(d)
 
 
@@ -106,7 +114,9 @@ def _shells(model: Model, centre: Tensor, spread: float, size: int, rng: torch.G
     """(size, d) points around the centre: a quarter of them at half the radius, to show the bowl's profile."""
     archive = model.archive
     count = size * (3 if archive.failures else 1)
-    moves = (signs((count, archive.dim), centre, rng) + 0.3 * normal((count, archive.dim), centre, rng)) @ model.metric.inverse_root
+    moves = (
+        signs((count, archive.dim), centre, rng) + 0.3 * normal((count, archive.dim), centre, rng)
+    ) @ model.metric.inverse_root
     moves = moves * (spread / moves.square().mean().sqrt())
     if archive.failures:
         moves = moves[smallest(model.promise((centre + moves).clamp(0, 1)).clamp(min=1e9), size)]

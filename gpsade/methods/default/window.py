@@ -8,7 +8,6 @@ from torch import Tensor
 from ...archive import Archive
 from ...kernels import taylor, warps
 from ...kernels.metric import Metric
-from ...kernels.tune import P
 from ..base import counted
 
 FIRST_STEPS = 15  # of the likelihood; each later refit takes one
@@ -16,12 +15,22 @@ IDENTITY_BONUS = 3.0  # log-likelihood by which a warp must beat no warp
 
 
 class Window:
-    """`outputs` gives the values (k, n) to model at some rows. A row where they are NaN is left out."""
+    """`outputs` gives the values (k, n) to model at some rows. Rows before `since` count only within `horizon`."""
 
-    def __init__(self, archive: Archive, size: int, outputs: Callable[[Tensor | slice], Tensor], *, objective: bool) -> None:
+    def __init__(
+        self,
+        archive: Archive,
+        size: int,
+        since: int,
+        horizon: float,
+        outputs: Callable[[Tensor | slice], Tensor],
+        *,
+        objective: bool,
+    ) -> None:
         self._archive, self._size, self._outputs, self._objective = archive, size, outputs, objective
+        self._since, self._horizon = since, horizon
         self._parameters = taylor.first_guess(archive.x)
-        self._seen = self.fitted_at = 0
+        self._seen = self.fitted_at = self._refits = 0
         self.gp: taylor.Taylor
         self.rows: Tensor  # those of the last refit, nearest first
         self.warp: warps.Warp
@@ -41,11 +50,12 @@ class Window:
     def refit(self, centre: Tensor, metric: Metric, noisy: bool) -> None:
         archive, d = self._archive, self._archive.dim
         gaps = metric.length(archive.x - centre)
+        gaps[: self._since].masked_fill_(gaps[: self._since] > self._horizon, torch.inf)
         if self._objective:
             gaps = gaps.masked_fill(archive.raw.isnan(), torch.inf)
         gaps, rows = gaps.topk(min(self._size, len(archive)), largest=False)
         # Far beyond the scale being searched, another shape holds; but only far points tell of a discrete variable.
-        reach = (1e12 if archive.has_discrete or noisy else P("reach", 30)) * gaps[: d + 5].nan_to_num(posinf=0.0).max()
+        reach = (1e12 if archive.has_discrete else P("reach", 30)) * gaps[: d + 5].nan_to_num(posinf=0.0).max()
         self.rows = rows[: max(1, int((gaps <= reach).sum()))]
         x, values = archive.x[self.rows], self._outputs(self.rows).clamp(-1e150, 1e150)
         origin = torch.zeros_like(values[:, :1])
@@ -59,10 +69,22 @@ class Window:
         slopes[0] += IDENTITY_BONUS
         chart = taylor.Chart.around(centre, metric.root, x)
         room = max(1, min(len(x) // P("roomn", 16), P("room", 12) + d // 10))
+
+        def fitted(parameters: Tensor) -> tuple[taylor.Taylor, Tensor]:
+            """The model, and its negative log-likelihood (f, k) under each warp."""
+            gp = taylor.Taylor(chart, x, parameters, room, noisy)
+            data = len(x) / 2 * gp.whiten(warped).square().sum(-1).clamp(min=1e-300).log()
+            return gp, (data + gp.half_log_determinant - slopes).nan_to_num(nan=torch.inf)
+
+        self._refits += 1
         for _ in range(1 if self.fitted_at else FIRST_STEPS):
-            self.gp = counted(archive, taylor.Taylor(chart, x, self._parameters, room, noisy))
-            misfit = len(x) / 2 * self.gp.whiten(warped).square().sum(-1).clamp(min=1e-300).log() - slopes
-            self.warp = family.pick(misfit.nan_to_num(nan=torch.inf).argmin(0))
-            self.gp.condition(self.warp(values))
+            self.gp, misfit = fitted(self._parameters)
+            if self.fitted_at and self._refits % P("chal", 4) == 0:
+                # The likelihood has local optima, such as couplings that only undo the errors of a learned metric.
+                rival, rival_misfit = fitted(taylor.separable_guess(x))
+                if rival_misfit.amin(0).sum() < misfit.amin(0).sum():
+                    self.gp, misfit = rival, rival_misfit
+            self.warp = family.pick(misfit.argmin(0))
+            counted(archive, self.gp).condition(self.warp(values))
             self._parameters = self.gp.relearn()
         self._seen = self.fitted_at = len(archive)

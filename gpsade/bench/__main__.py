@@ -1,0 +1,156 @@
+"""python -m gpsade.bench"""
+
+import argparse
+import io
+import sys
+import textwrap
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from .. import devices, limits, methods, problems
+from . import hdmr_accuracy, kernel_timing, report, runner
+from .run import Job, Record, make_method, make_problem
+from .suites import SUITES, Case
+
+OTHER_SUITES = {
+    "kernels": "each kernel's time on the device and on the CPU",
+    "hdmr": "TMAO's table 1: HDMR accuracy under noise",
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "python -m gpsade.bench", description="Compare optimizers. With no flag, a table in about a minute."
+    )
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    parser.add_argument("--device", default="auto", help="auto, cpu, cuda or cuda:N")
+    parser.add_argument("--suite", choices=[*SUITES, *OTHER_SUITES], help="--problem and --dim then pick from it")
+    parser.add_argument("--method", **several, help="names, 'name(setting=value)', or module:name")
+    parser.add_argument("--problem", **several, help="names, or module:name")
+    parser.add_argument("--dim", **several, type=int, help="numbers of variables")
+    parser.add_argument("--budget", type=int, help="evaluations a run")
+    parser.add_argument("--runs", type=int, default=1, help="instances and seeds of each problem")
+    parser.add_argument("--first", type=int, default=1, help="the first run's number")
+    parser.add_argument("--jobs", type=int, default=1, help="runs at once, with one thread each")
+    parser.add_argument(
+        "--out", type=Path, help="a records file or a folder. Runs in it aren't repeated; reports go beside it"
+    )
+    parser.add_argument("--list", action="store_true", help="show the suites, methods and problems")
+    return parser
+
+
+def _names(given: Sequence[str]) -> list[str]:
+    """Commas separate names too, outside a method's settings."""
+    return [name for text in given for name in ([text] if "(" in text else text.split(",")) if name]
+
+
+def _cases(options: argparse.Namespace) -> list[Case]:
+    cases = SUITES[options.suite or "quick"].cases
+    names, dims = _names(options.problem or ()), options.dim
+    if options.suite:
+        cases = [case for case in cases if (not names or case.problem in names) and (not dims or case.dim in dims)]
+        if not cases:
+            raise ValueError(f"The suite {options.suite} has no such problem and size")
+    else:
+        cases = [
+            Case(name, dim, cases[0].budget)
+            for name in names or [c.problem for c in cases]
+            for dim in dims or [cases[0].dim]
+        ]
+    # Making each problem now finds a wrong name or a missing extra before any run, and gives a design problem's size.
+    return [
+        Case(case.problem, make_problem(case.problem, case.dim, 1).dim, options.budget or case.budget) for case in cases
+    ]
+
+
+def _jobs(options: argparse.Namespace) -> list[Job]:
+    names = _names(options.method or SUITES[options.suite or "quick"].methods)
+    runs = range(options.first, options.first + options.runs)
+    jobs = [
+        Job(name.replace("{n}", str(5 * case.dim)), *case, run)
+        for run in runs
+        for case in _cases(options)
+        for name in names
+    ]
+    for name in {job.method for job in jobs}:
+        make_method(name)
+    return jobs
+
+
+def _listing() -> str:
+    suites = {name: suite.about for name, suite in SUITES.items()} | OTHER_SUITES
+    lists = [
+        textwrap.fill(f"{title}: {' '.join(names)}", 110, break_on_hyphens=False)
+        for title, names in (("Methods", methods.NAMES), ("Problems", problems.NAMES))
+    ]
+    return "\n\n".join([report.as_text(("suite", ""), suites.items()), *lists])
+
+
+def _show(record: Record) -> None:
+    print(
+        "{method} on {problem}, {dim}-D, run {run}: {best} in {seconds} s".format(**record), file=sys.stderr, flush=True
+    )
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every terminal has ≈
+    if options.list:
+        print(_listing())
+        return 0
+    try:
+        for flag, least in ("runs", 1), ("jobs", 1), ("first", 0), ("budget", 1):
+            if getattr(options, flag) is not None:
+                limits.whole(f"--{flag}", getattr(options, flag), least, limits.MAX_BUDGET)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            device = devices.resolve(options.device)
+        jobs = [] if options.suite in OTHER_SUITES else _jobs(options)
+        path = options.out and _records_path(options.out)
+    except (ValueError, TypeError, ImportError, OSError) as error:
+        parser.error(str(error))
+    name = f" ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else ""
+    heading = " ".join([*(str(warning.message) for warning in caught), f"Device: {device}{name}"])
+    print(heading, flush=True)
+    groups: report.Grouped = {}
+    columns: Sequence[str]
+    if options.suite == "kernels":
+        columns, table = kernel_timing.COLUMNS, kernel_timing.table(device)
+    elif options.suite == "hdmr":
+        columns, table = (
+            hdmr_accuracy.COLUMNS,
+            hdmr_accuracy.table(options.dim or [10, 20, 30], options.runs, str(device)),
+        )
+    else:
+        groups = report.grouped(runner.run_all(jobs, str(device), path, options.jobs, _show))
+        columns, table = report.COLUMNS, report.rows(groups)
+    print(report.as_text(columns, table), report.footer(groups), sep="\n\n")
+    if path:
+        text = "\n\n".join([heading, report.as_markdown(columns, table), *report.footer(groups).splitlines()])
+        path.with_suffix(".md").write_text(text + "\n", encoding="utf-8")
+        report.write_csv(path.with_suffix(".csv"), columns, table)
+        try:
+            if groups:
+                report.plot(groups, path.with_suffix(".png"))
+        except ImportError as error:
+            print(f"No picture was drawn. {error}", file=sys.stderr)
+    return int(any(row[-1] == "NO" for row in table))
+
+
+def _records_path(out: Path) -> Path:
+    path = out / "records.jsonl" if out.is_dir() or not out.suffix else out
+    path = path.with_suffix(".jsonl") if path.suffix in (".md", ".csv", ".png") else path
+    path.parent.mkdir(parents=True, exist_ok=True)
+    runner.read(path)
+    path.touch()
+    return path
+
+
+if __name__ == "__main__":
+    sys.exit(main())

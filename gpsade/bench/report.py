@@ -1,0 +1,173 @@
+"""Records as tables and pictures."""
+
+import csv
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.stats
+
+from ..extras import require
+from . import published
+from .run import CURVE_POINTS, Record
+from .suites import Case
+
+EQUAL_BELOW = 1e-6  # errors under this count as equal
+COLUMNS = (
+    "problem",
+    "dim",
+    "budget",
+    "method",
+    "runs",
+    "best",
+    "mean",
+    "median",
+    "worst",
+    "std",
+    "vs first",
+    "seconds",
+    "source",
+)
+Grouped = dict[Case, dict[str, list[Record]]]
+
+
+def grouped(records: Iterable[Record]) -> Grouped:
+    groups: Grouped = {}
+    for record in records:
+        groups.setdefault(Case(record["problem"], record["dim"], record["budget"]), {}).setdefault(
+            record["method"], []
+        ).append(record)
+    return groups
+
+
+def values(runs: list[Record]) -> list[float]:
+    """Each run's best feasible value; infinite if it found none."""
+    return [math.inf if run["best"] is None else run["best"] for run in runs]
+
+
+def errors(runs: list[Record]) -> list[float]:
+    """The same above the optimum, where that is known, with the negligible ones at zero."""
+    if runs[0]["optimum"] is None:
+        return values(runs)
+    return [0.0 if (error := value - run["optimum"]) < EQUAL_BELOW else error for value, run in zip(values(runs), runs)]
+
+
+def rank_sum_mark(first: list[float], other: list[float]) -> str:
+    """+ if the first method is better at the 5% level of Wilcoxon's rank-sum test, − if worse, and else ≈."""
+    test = scipy.stats.ranksums(first, other)
+    return "≈" if not test.pvalue < 0.05 else "+" if test.statistic < 0 else "−"
+
+
+def mean_ranks(groups: Grouped) -> dict[str, float]:
+    """By median error, over the problems that every method ran."""
+    names = list(dict.fromkeys(name for by_method in groups.values() for name in by_method))
+    medians = [[np.median(errors(runs[name])) for name in names] for runs in groups.values() if len(runs) == len(names)]
+    ranks = scipy.stats.rankdata(medians, axis=1).mean(0) if medians else []
+    return dict(sorted(zip(names, map(float, ranks)), key=lambda pair: pair[1]))
+
+
+def rows(groups: Grouped) -> list[list[Any]]:
+    """In the order of COLUMNS. The papers' figures include the optimum, so where they have any, ours do too."""
+    table: list[list[Any]] = []
+    for case, by_method in groups.items():
+        figures = published.figures().get(case, [])
+        first = errors(next(iter(by_method.values())))
+        for place, (method, runs) in enumerate(by_method.items()):
+            plain = bool(figures) or runs[0]["optimum"] is None
+            v = np.array(values(runs) if plain else np.subtract(values(runs), [run["optimum"] for run in runs]))
+            std = float(v.std(ddof=1)) if len(v) > 1 and np.isfinite(v).all() else None
+            own = published.own_figure(case, method)
+            source = [
+                f"{'value' if plain else 'error'} on {runs[0]['device']}",
+                own and own.verdict(v.mean()),
+                runs[0]["note"],
+            ]
+            mark = rank_sum_mark(first, errors(runs)) if place else ""
+            seconds = float(np.median([run["seconds"] for run in runs]))
+            table.append(
+                [
+                    *case,
+                    method,
+                    len(v),
+                    v.min(),
+                    v.mean(),
+                    np.median(v),
+                    v.max(),
+                    std,
+                    mark,
+                    seconds,
+                    "; ".join(filter(None, source)),
+                ]
+            )
+        for f in figures:
+            source = [f"published, not rerun ({f.paper}, table {f.table})", f.note]
+            table.append(
+                [*case, f.method, None, None, f.mean, None, None, f.std, "", None, "; ".join(filter(None, source))]
+            )
+    return table
+
+
+def _cell(value: Any) -> str:
+    return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def as_text(columns: Sequence[str], table: Iterable[Sequence[Any]]) -> str:
+    cells = [list(columns), *([_cell(value) for value in row] for row in table)]
+    widths = [max(map(len, column)) for column in zip(*cells)]
+    return "\n".join("  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in cells)
+
+
+def as_markdown(columns: Sequence[str], table: Iterable[Sequence[Any]]) -> str:
+    cells = [
+        list(columns),
+        ["---"] * len(columns),
+        *([_cell(value).replace("|", "\\|") for value in row] for row in table),
+    ]
+    return "\n".join(f"| {' | '.join(row)} |" for row in cells)
+
+
+def footer(groups: Grouped) -> str:
+    ranks = mean_ranks(groups)
+    if len(ranks) < 2:
+        return ""
+    listed = ", ".join(f"{name} {rank:.2f}" for name, rank in ranks.items())
+    return f"Mean rank: {listed}\nvs first: + where the first method is better by a rank-sum test at 5%, − where worse; it takes 3 runs to tell"
+
+
+def write_csv(path: Path, columns: Sequence[str], table: Iterable[Sequence[Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([columns, *table])
+
+
+def plot(groups: Grouped, path: Path, columns: int = 4) -> None:
+    """A panel for each problem: the median error against evaluations, in its quartile band."""
+    from ..plots import draw_band
+
+    figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
+    columns = min(columns, len(groups))
+    figure.set_size_inches(3.4 * columns + 1, 2.6 * math.ceil(len(groups) / columns) + 0.5)
+    names = list(dict.fromkeys(name for by_method in groups.values() for name in by_method))
+    lines = {}
+    for place, (case, by_method) in enumerate(groups.items(), 1):
+        ax = figure.add_subplot(math.ceil(len(groups) / columns), columns, place)
+        known = all(runs[0]["optimum"] is not None for runs in by_method.values())
+        for name, runs in by_method.items():
+            curves = np.array([run["curve"] for run in runs], dtype=float)
+            ax.set_prop_cycle(color=[f"C{names.index(name)}"])
+            draw_band(
+                ax,
+                np.arange(1.0, CURVE_POINTS + 1) * case.budget / CURVE_POINTS,
+                curves.clip(min=EQUAL_BELOW) if known else curves,
+                name,
+            )
+            lines[name.rpartition(":")[2]] = ax.lines[-1]
+        ax.set(
+            title=f"{case.problem}, {case.dim}-D",
+            xlabel="evaluations",
+            ylabel="error" if known else "value",
+            yscale="log" if known else "linear",
+        )
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(len(lines), 2 * columns + 1))
+    figure.savefig(path, dpi=90)
