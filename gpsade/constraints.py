@@ -104,7 +104,7 @@ class Constraints:
         space = self._space
         for x in space.from_unit(np.vstack([np.full(space.dim, 0.5), rng.random((20, space.dim))])):
             if (found := x if self.allow(x) else self._project(x)) is not None:
-                return found
+                return np.asarray(found)
         if space.dim:
 
             def violation(unit: Array) -> float:

@@ -12,20 +12,24 @@ MAX_JOURNAL_LINE = 16 * 2**20  # bytes
 MAX_ERROR_TEXT = 4_000  # characters kept of a failure's reason
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
 def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """`value` as an int in [least, most]. A float such as 1e3 will do."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if not _is_number(value):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if value > most:
         raise ValueError(f"{name} is {value}, above the limit of {most:,}")
-    if not math.isfinite(value) or value != int(value) or value < least:  # type: ignore[call-overload]
+    if not least <= value < math.inf or value != int(value):
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(value)  # type: ignore[call-overload,no-any-return]
+    return int(value)
 
 
 def real(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
     """`value` as a float in [least, most]."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if not _is_number(value):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not least <= float(value) <= most:
         raise ValueError(f"{name} must lie between {least:g} and {most:g}, not {value!r}")

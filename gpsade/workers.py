@@ -190,4 +190,4 @@ def as_executor(given: Any) -> Executor | None:
         given = given.get_executor(pure=False)
     if given is not None and (isinstance(given, type) or not callable(getattr(given, "submit", None))):
         raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {given!r}")
-    return given  # type: ignore[no-any-return]
+    return given

@@ -13,9 +13,9 @@ from .rows import lowest, smallest, take
 from .sampling import distinct_others, integers, normal, uniform
 
 
-def others(x: Tensor, k: int, rng: torch.Generator) -> Tensor:
-    """(k, ..., n, d): for each member, k different other members."""
-    return take(x, distinct_others(k, x.shape[:-1], x, rng))
+def others(x: Tensor, k: int, rng: torch.Generator) -> tuple[Tensor, ...]:
+    """k tensors (..., n, d): for each member, k different other members."""
+    return take(x, distinct_others(k, x.shape[:-1], x, rng)).unbind()
 
 
 def among_best(x: Tensor, y: Tensor, count: int, rng: torch.Generator) -> Tensor:

@@ -8,10 +8,11 @@ from torch import Tensor
 from .linalg import identity
 
 LARGEST_STRETCH = P("stretch", 1e4)  # between its longest and shortest axes
+UNRESOLVED = 0.03  # a share of the mean curvature, added to each: the model can't tell less from zero
 
 
 class Metric(NamedTuple):
-    """|s|² = |s @ root|². Both matrices (d, d) are symmetric; a unit step's mean square length in the cube is 1."""
+    """|s|² = |s @ root|². Both matrices (d, d) are symmetric, and keep volumes."""
 
     root: Tensor
     inverse_root: Tensor
@@ -32,11 +33,9 @@ class Metric(NamedTuple):
         """A share `rate` of the way, on a log scale, to the Hessian's magnitude. Two host waits."""
         curvatures, axes = torch.linalg.eigh((self.inverse_root @ hessian @ self.inverse_root).nan_to_num(0, 0, 0))
         size = curvatures.abs()
-        size = size / size.mean().clamp(min=1e-300) + P(
-            "mfloor", 0.03
-        )  # what the model can't resolve, it can't stretch much
+        size = size / size.mean().clamp(min=1e-300) + P("mfloor", 0.03)
         moved = self.root @ axes * size ** (rate / 2)
         squares, axes = torch.linalg.eigh(moved @ moved.mT)
-        stretch = squares.maximum(squares[-1] / LARGEST_STRETCH**2) ** ((1 - P("forget", 0.0) * rate) / 2)
+        stretch = squares.maximum(squares[-1] / LARGEST_STRETCH**2).sqrt()
         stretch = stretch * (-stretch.log().mean()).exp()
         return Metric(axes * stretch @ axes.mT, axes / stretch @ axes.mT)

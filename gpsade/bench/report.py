@@ -133,7 +133,8 @@ def footer(groups: Grouped) -> str:
     if len(ranks) < 2:
         return ""
     listed = ", ".join(f"{name} {rank:.2f}" for name, rank in ranks.items())
-    return f"Mean rank: {listed}\nvs first: + where the first method is better by a rank-sum test at 5%, − where worse; it takes 3 runs to tell"
+    marks = "+ where the first method is better by a rank-sum test at 5%, − where worse; it takes 3 runs to tell"
+    return f"Mean rank: {listed}\nvs first: {marks}"
 
 
 def write_csv(path: Path, columns: Sequence[str], table: Iterable[Sequence[Any]]) -> None:

@@ -118,7 +118,7 @@ def calibration(dim: int, instance: int) -> Problem:
     def observe(x: Array) -> Array:
         k = np.exp(x)
         squares = scipy.linalg.eigvalsh_tridiagonal(k + np.append(k[1:], 0), -k[1:])
-        return np.log(np.append(np.sqrt(squares), (1 / k).cumsum()))
+        return np.asarray(np.log(np.append(np.sqrt(squares), (1 / k).cumsum())))
 
     measured = observe(truth)
     return Problem("calibration", lambda x: float(((observe(x) - measured) ** 2).sum()), [(-1.5, 1.5)] * dim, 0.0)

@@ -72,7 +72,7 @@ class Model:
             mean = self.window.gp.predict(candidates)
         risk = mean[1:].clamp(min=0).sum(0)
         if self._wary:
-            risk = risk + (self._hazard.gp.predict(candidates)[0] + P("haz", 0.5)).clamp(min=0)
+            risk = risk + (self._hazard.gp.predict(candidates)[0] - ACCEPTED_RISK).clamp(min=0)
         if self.archive.has_discrete:
             known = torch.cat([self.archive.x[self.window.rows], self.archive.x[-50:], self.archive.pending])
             risk = risk + 1e6 * (distance.squared(candidates, known).amin(-1) < 1e-14)
@@ -119,7 +119,7 @@ class Model:
             if self._wary:
                 risk, slope, _ = self._hazard.gp.expand(x, torch.ones_like(self._mix[:1]))
                 # The start succeeded, so whatever its risk, that much is acceptable.
-                limits.append((risk - self._hazard.gp.predict(start)[0].clamp(min=-P("haz", 0.5)), slope))
+                limits.append((risk - self._hazard.gp.predict(start)[0].clamp(min=ACCEPTED_RISK), slope))
             move, multipliers = steps.constrained(
                 steps.convex(hessian)[None],
                 gradients[0],
