@@ -94,7 +94,7 @@ class Constraints:
             if step is None:
                 return None
             unit[real] = (u + step).clip(0, 1)
-            x = space.from_unit(unit[None])[0]
+            x = np.asarray(space.from_unit(unit[None])[0])
             if self.allow(x):
                 return x
         return None
@@ -104,7 +104,7 @@ class Constraints:
         space = self._space
         for x in space.from_unit(np.vstack([np.full(space.dim, 0.5), rng.random((20, space.dim))])):
             if (found := x if self.allow(x) else self._project(x)) is not None:
-                return np.asarray(found)
+                return found
         if space.dim:
 
             def violation(unit: Array) -> float:

@@ -1,6 +1,7 @@
 """Numbers from a solver's output, as solvers really write it. What is ambiguous is refused, never guessed."""
 
 import codecs
+import itertools
 import json
 import re
 from typing import Any
@@ -64,7 +65,7 @@ def numbers(text: str, decimal: str) -> list[float]:
         if decimal == "," and "." in token.rstrip(".") and _NUMBER.match(token):
             raise OutputError(f"{token!r} has a point, but decimal=',' was given")
         words = [token.replace(",", ".")] if decimal == "," else token.split(",")
-        if any(re.fullmatch(r"[+-]?\d+", a) and b[:1].isdigit() for a, b in zip(words, words[1:])):
+        if any(re.fullmatch(r"[+-]?\d+", a) and b[:1].isdigit() for a, b in itertools.pairwise(words)):
             raise OutputError(
                 f"{token!r} may have a decimal comma or a thousands separator. For a decimal comma give decimal=','"
             )

@@ -5,10 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-# (power, knee): Box-Cox's ((1 + h / knee)^power - 1) / power of the height h, in units of its median. The first is the identity.
-FAMILY = P(
-    "warps", ((1.0, 1.0), (0.5, 0.3), (0.01, 1.0), (0.01, 0.1), (1.5, 0.3), (2.0, 0.3), (0.25, 0.01), (0.01, 0.001))
-)
+# (power, knee) of Box-Cox's (1 + h / knee)^power - 1, with the height h in units of its median. First, the identity.
+FAMILY = ((1.0, 1.0), (0.5, 0.3), (0.01, 1.0), (0.01, 0.1), (1.5, 0.3), (2.0, 0.3), (0.25, 0.01), (0.01, 0.001))
 
 
 class Warp(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -70,14 +71,7 @@ class TMAO(Method):
             solution = self._optimum(network.predict, near_x[:1], rng, network.uses())
             moved = previous is None or (solution - previous).norm() > self.settled * previous.norm()  # stage 2, Eq. 20
             calm, previous = 0 if moved else calm + 1, solution
-            model, doubt = most_accurate(archive, near_x, near_y)  # stage 3
-
-            def negative_ei(points: Tensor) -> Tensor:
-                return -acquisition.log_expected_improvement(
-                    model.predict(points), doubt.posterior(points)[1], near_y[0]
-                )
-
-            for criterion in (negative_ei, model.predict):  # EImax, then PBS
+            for criterion in mas_criteria(archive, near_x, near_y):  # stage 3
                 x = torch.cat([x, self._optimum(self._filtered(criterion, x), near_x[:1], rng)])
             if distance.squared(solution, x).min() > self.spacing**2:
                 x = torch.cat([x, solution])
@@ -99,9 +93,15 @@ class TMAO(Method):
         return search.jade(fun, low, high, rng, start=best, members=20, generations=20)[0]
 
 
-def most_accurate(archive: Archive, x: Tensor, y: Tensor) -> tuple[surrogates.Surrogate, kriging.Kriging]:
-    """Eq. 21: of the five surrogates, the one with the least leave-one-out error; and the Kriging model, for EI."""
+def most_accurate(x: Tensor, y: Tensor) -> tuple[str, dict[str, surrogates.Surrogate]]:
+    """Eq. 21: the name of the surrogate with the least leave-one-out error, and all five, fitted."""
     models = {name: fit(x, y) for name, fit in surrogates.FITS.items()}
     errors = torch.stack([(surrogates.leave_one_out(model, x, y) - y).abs().mean() for model in models.values()])
-    assert isinstance(models["kriging"], kriging.Kriging)
-    return list(models.values())[int(errors.nan_to_num(nan=torch.inf).argmin())], counted(archive, models["kriging"])
+    return list(models)[int(errors.nan_to_num(nan=torch.inf).argmin())], models
+
+
+def mas_criteria(archive: Archive, x: Tensor, y: Tensor) -> list[Callable[[Tensor], Tensor]]:
+    """What the EImax and the PBS sample minimise. EI takes its deviation from Kriging, whichever surrogate won."""
+    name, models = most_accurate(x, y)
+    predict, doubt, best = models[name].predict, counted(archive, cast(kriging.Kriging, models["kriging"])), y.min()
+    return [lambda at: -acquisition.log_expected_improvement(predict(at), doubt.posterior(at)[1], best), predict]

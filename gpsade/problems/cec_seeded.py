@@ -1,7 +1,7 @@
 """CEC constructions with our own seeded shifts and rotations, for sizes and suites with no official data to hand."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def _conditioned(dim: int, condition: float, rng: np.random.Generator) -> Array:
 
 
 def _composition(
-    functions: list[Function], sigmas: list[float], stretches: list[float], matrices: list[Array], optima: Array
+    functions: Sequence[Function], sigmas: list[float], stretches: list[float], matrices: list[Array], optima: Array
 ) -> Callable[[Array], float]:
     dim = optima.shape[1]
 

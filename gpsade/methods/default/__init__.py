@@ -16,7 +16,10 @@ from .model import Model
 from .refine import refine
 from .survey import CHORD, chord, ripple_along, survey
 
-RUGGED = P("rug", 0.02)  # the ripple's share of the first values' deviation, above which the global layer runs
+RUGGED = 0.02  # the ripple's share of the first values' deviation, above which the global layer runs
+WORTH_PROBING = 150  # evaluations left, below which there is no time for a global layer
+LARGEST_WINDOW = 700
+WIDEST = 0.22  # the global layer's first radius, in each variable
 
 
 @dataclass(frozen=True)
@@ -33,47 +36,46 @@ class GPSADE(Method):
 
     def search(self, archive: Archive, rng: torch.Generator) -> Search:
         d = archive.dim
-        window = self.window or min(P("wmax", 700), 60 + P("wd", 12) * d)
+        window = self.window or min(LARGEST_WINDOW, 60 + 12 * d)
         proposers = ["step"] + ["offspring"] * self.offspring + ["coordinate"] * self.coordinate_moves
         ripple = yield from self._start(archive, rng)
-        model, since = Model(archive, window, self.learn_metric), 0
-        sigma = _spacing(archive)
-        if archive.noisy:
+        model, since, sigma = Model(archive, window, self.learn_metric), 0, _spacing(archive)
+        wide = Model(archive, self.window or min(LARGEST_WINDOW, 2 * window), self.learn_metric)
+        if archive.noisy:  # search locally for as long as progress shows through the noise
             yield from refine(model, since, sigma, proposers, rng)
-            elite = archive.x[archive.best(d + 5)].clamp(0, 1)
-            yield from survey(model, elite[:1], max(1e-9, P("nsp", 3.0) * float(elite.std(0).mean())), 0.0, rng)
+            elite, wide.metric = archive.x[archive.best(d + 5)].clamp(0, 1), model.metric
+            yield from survey(wide, elite[:1], min(WIDEST, max(1e-9, 3 * float(elite.std(0).mean()))), 0.0, rng)
         if ripple > RUGGED * float(standardise(archive.values())[2]):
-            centre = archive.x[archive.best(max(1, len(archive) // P("cfrac", 4)))].mean(0, keepdim=True)
-            model = Model(archive, self.window or min(700, P("svw", 2) * window), self.learn_metric)
-            centre, sigma = yield from survey(model, archive.snap(centre.clamp(0, 1)), 0.22, ripple, rng)
+            centre = archive.x[archive.best(max(1, len(archive) // 4))].mean(0, keepdim=True)
+            centre, sigma = yield from survey(wide, archive.snap(centre.clamp(0, 1)), WIDEST, ripple, rng)
             since = yield from _begin_at(archive, centre, sigma / 2, rng)
-            metric = model.metric
-            model = Model(archive, window, self.learn_metric, since, P("hor", 3.0) * sigma)
-            model.metric = metric
-        for restart in itertools.count():
+            # Seen from inside one ripple, the wide samples are only noise, so the new model leaves them out.
+            model = Model(archive, window, self.learn_metric, since, 3 * sigma)
+            model.metric = wide.metric
+        del wide
+        for hop in itertools.cycle((False, True)):
             yield from refine(model, since, sigma, proposers, rng)
-            # Restarts alternate between anywhere at all, and a hop from the best point.
-            start, sigma = 0.1 + 0.8 * uniform((1, d), archive.x, rng), P("rs", 0.1) * math.sqrt(d)
-            if restart % P("hopn", 2) == 1:
+            start, sigma = 0.1 + 0.8 * uniform((1, d), archive.x, rng), 0.1 * math.sqrt(d)
+            if hop:  # restarts alternate between anywhere at all, and near the best point
                 start, sigma = de.reflect(archive.x[archive.best()] + 0.1 * normal((1, d), start, rng)), sigma / 2
             since = yield from _begin_at(archive, start, sigma, rng)
-            model = Model(archive, window, self.learn_metric, since, P("hor2", 3.0) * sigma)
+            model = Model(archive, window, self.learn_metric, since, 3 * sigma)
 
     def _start(self, archive: Archive, rng: torch.Generator) -> Steps[float]:
         """Top the archive up to a first design about the centre, and return the ripple's height, if it was measured."""
         d, left = archive.dim, archive.budget - archive.spent
         centre = torch.full_like(archive.levels, 0.5)[None]
-        size = max(3, min(int(P("n0", 1.0) * d) + P("nadd", 6), archive.budget // 4))
+        size = max(3, min(d + 6, archive.budget // 4))
         constrained = archive.has_cheap_constraints or archive.g.shape[1]
         probing = (
-            self.global_layer and not constrained and not archive.noisy and left >= max(P("minb", 150), archive.spent)
+            self.global_layer and not constrained and not archive.noisy and left >= max(WORTH_PROBING, archive.spent)
         )
         wanted, batch = len(archive) + CHORD * probing, archive.batch
         line = chord(archive, centre, rng) if probing else centre
         if probing or not archive.usable:
             yield line
         if (missing := size - archive.usable - len(archive.pending) + len(line)) > 0:
-            yield 0.5 + P("w0", 0.7) * (latin_hypercube((missing, d), centre, rng) - 0.5)
+            yield 0.5 + 0.7 * (latin_hypercube((missing, d), centre, rng) - 0.5)
         while archive.usable < 3 or len(archive) < wanted:  # results are slow to come, or all have failed
             yield uniform((1, d), centre, rng)
         return ripple_along(archive, line, batch) if probing else 0.0
@@ -84,7 +86,7 @@ def _spacing(archive: Archive) -> float:
     d = archive.dim
     gaps = (archive.x - archive.x[archive.best()]).norm(dim=-1).sort()[0]
     crowded = float(gaps[d + CHORD]) if len(gaps) > d + CHORD else math.inf
-    return max(1e-6, min(P("s0", 0.1) * math.sqrt(d), crowded))
+    return max(1e-6, min(0.1 * math.sqrt(d), crowded))
 
 
 def _begin_at(archive: Archive, start: Tensor, sigma: float, rng: torch.Generator) -> Steps[int]:

@@ -12,6 +12,10 @@ from ...kernels.rows import lowest
 from ...kernels.sampling import indices
 from .window import Window
 
+METRIC_RATE = 1.2  # how far the metric moves to the model's curvature in d + 10 evaluations
+ACCEPTED_RISK = -0.5  # where failure is 1 and success -1: a chance of one in four
+MARGIN = 0.5  # deviations by which a step keeps inside a modelled constraint
+
 
 class Model:
     """The objective and the expensive constraints in one window, the chance of failure in another, and their metric."""
@@ -48,7 +52,7 @@ class Model:
         refit = refit or not self.window.extend()
         if refit:
             if self.window.fitted_at and self._learn_metric:
-                rate = min(0.5, P("mrate", 1.2) * (len(archive) - self.window.fitted_at) / (archive.dim + 10))
+                rate = min(0.5, METRIC_RATE * (len(archive) - self.window.fitted_at) / (archive.dim + 10))
                 self.metric = self.metric.towards(self.window.gp.expand(centre, self._mix)[2], rate)
             self.window.refit(centre, self.metric, self.noisy)
         if archive.failures > self._failures or (refit and archive.failures):
@@ -109,10 +113,10 @@ class Model:
         half = radius / math.sqrt(archive.dim) * self.metric.inverse_root.norm(dim=-1)
         low, high = low.maximum(start[0] - half), high.minimum(start[0] + half)
         modelled = len(self._mix) - 1
-        for round_ in range(P("sqp", 3) if modelled else 1):
+        for round_ in range(3 if modelled else 1):
             values, gradients, hessian = gp.expand(x, self._mix)
             if round_:
-                values = values + P("margin", 0.5) * gp.posterior(x)[1][:, 0] + 1e-9 * gradients.norm(dim=-1)
+                values = values + MARGIN * gp.posterior(x)[1][:, 0] + 1e-9 * gradients.norm(dim=-1)
             limits = [(values[1:], gradients[1:])]
             if archive.has_cheap_constraints:
                 limits.append(archive.cheap_constraints(x))
@@ -120,12 +124,9 @@ class Model:
                 risk, slope, _ = self._hazard.gp.expand(x, torch.ones_like(self._mix[:1]))
                 # The start succeeded, so whatever its risk, that much is acceptable.
                 limits.append((risk - self._hazard.gp.predict(start)[0].clamp(min=ACCEPTED_RISK), slope))
+            heights, slopes = (torch.cat(part) for part in zip(*limits))
             move, multipliers = steps.constrained(
-                steps.convex(hessian)[None],
-                gradients[0],
-                *(torch.cat(part) for part in zip(*limits)),
-                low - x,
-                high - x,
+                steps.convex(hessian)[None], gradients[0], heights, slopes, low - x, high - x
             )
             self._mix = torch.cat([self._mix[:1], multipliers[0, :modelled].nan_to_num(0).clamp(max=1e3)])
             x = (x + move).clamp(low, high)

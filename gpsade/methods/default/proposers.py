@@ -14,7 +14,7 @@ CANDIDATES = 48
 def fresh_direction(model: Model, centre: Tensor, sigma: float, rng: torch.Generator) -> Tensor:
     """A point at distance sigma, in a direction that the latest points have left unexplored, to keep the model well posed."""
     archive, metric = model.archive, model.metric
-    count = max(1, int(P("orth", 0.8) * archive.dim))
+    count = max(1, int(0.8 * archive.dim))
     recent = (torch.cat([archive.x[-count:], archive.pending])[-count:] - centre) @ metric.root
     recent = recent / recent.norm(dim=-1, keepdim=True).clamp(min=1e-300)
     factor = linalg.cholesky_or_nan(recent @ recent.mT + 1e-3 * linalg.identity(len(recent), centre))

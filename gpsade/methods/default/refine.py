@@ -12,7 +12,7 @@ from . import proposers
 from .model import Model
 
 LEAST_SHARE = {"step": 0.1, "offspring": 0.02, "coordinate": 0.02}
-PREFERENCE = {"step": 1.0, "offspring": P("de", 0.4), "coordinate": P("coord", 0.4)}
+PREFERENCE = {"step": 1.0, "offspring": 0.4, "coordinate": 0.4}
 
 
 class _Asked(NamedTuple):
@@ -44,23 +44,23 @@ class _Pace:
         self.credit[name] -= sum(self.credit.values())
         return name
 
-    def learn(self, asked: _Asked, score: float, floor: float) -> None:
+    def learn(self, asked: _Asked, score: float) -> None:
         won = score < asked.best
         if asked.proposer in self.gains:
             reward = math.sqrt(min(1, (asked.best - score) / max(asked.tenth - asked.best, 1e-300))) if won else 0
             self.gains[asked.proposer] += 0.15 * (reward - self.gains[asked.proposer])
         if asked.proposer != "step":
             return
-        samples = P("gok", 1.0) if won else P("gfail", 2.0)
+        samples = 1 if won else 2
         self.owed += samples
         self.radius = (
             max(self.radius, 2 * asked.length) if won else max(0.7 * min(self.radius, 2 * asked.length), self.sigma / 2)
         )
         # Sigma drifts after the steps' length over about d evaluations, and drops at once if it is far too long.
-        wanted = math.log(max(P("kappa", 2.5) * asked.length * (1 if won else 0.5), 1e-300) / self.sigma)
-        change = max(-1, min(1, wanted)) * P("srate", 3.0) * (1 + samples) / (self.dim + 3 + P("soff", 0))
-        moved = self.sigma * math.exp(change + 0.3 * max(-3, min(0, wanted + P("slack", 2.0))))
-        self.sigma = min(moved if won else max(moved, min(self.sigma, floor)), 0.25 * math.sqrt(self.dim))
+        wanted = math.log(max(asked.length * (2.5 if won else 1.25), 1e-300) / self.sigma)
+        change = max(-1, min(1, wanted)) * 3.0 * (1 + samples) / (self.dim + 3)
+        moved = self.sigma * math.exp(change + 0.3 * max(-3, min(0, wanted + 2.0)))
+        self.sigma = min(moved, 0.25 * math.sqrt(self.dim))
 
 
 def refine(model: Model, since: int, sigma: float, names: list[str], rng: torch.Generator) -> Steps[None]:
@@ -68,8 +68,8 @@ def refine(model: Model, since: int, sigma: float, names: list[str], rng: torch.
     archive, d = model.archive, model.archive.dim
     pace = _Pace(d, sigma, 2 * sigma, {name: 0.3 if name == "step" else 0.1 for name in names})
     asked: dict[int, _Asked] = {}
-    trace: deque[float] = deque(maxlen=3 * d + 10)
-    seen, first, first_score = len(archive), archive.spent, None
+    trace: deque[float] = deque(maxlen=3 * d + 10 + 3 * len(archive.pending))
+    seen, first_score = len(archive), None
     while True:
         scores = archive.score()
         ranked, order = scores[since:].topk(min(max(d, 20), len(archive) - since), largest=False)
@@ -78,21 +78,17 @@ def refine(model: Model, since: int, sigma: float, names: list[str], rng: torch.
         score, tenth, overall, *new = torch.cat(
             [ranked[:1], ranked[:11][-1:], scores.min()[None], scores[seen:]]
         ).tolist()
-        floor = sigma * 10 ** (-P("dec", 3.0) * (archive.spent - first) / (archive.budget - first + 1)) * P("fl", 0.0)
         for origin, result in zip(archive.origins[seen:], new):
             if origin in asked:
-                pace.learn(asked.pop(origin), result, floor)
+                pace.learn(asked.pop(origin), result)
             trace.append(score)
         seen, first_score = len(archive), score if first_score is None else first_score
-        if (
-            archive.noisy and len(trace) > P("pat", 1) * d + 8 and trace[-P("pat", 1) * d - 8] == score
-        ):  # a lucky draw now hides any progress
-            return
-        if len(trace) == trace.maxlen:
-            gain = trace[0] - score
-            if gain <= 1e-13 * (first_score - score) or gain < P("giveup", 0.05) * (score - overall):
-                return
-        if pace.sigma < 1e-9 or (pace.sigma < 1e-3 and score - overall > P("give2", 1000) * (tenth - score)):
+        slow = trace[0] - score if len(trace) == trace.maxlen else math.inf  # the gain of the last few d evaluations
+        converged = pace.sigma < 1e-9 or slow <= 1e-13 * (first_score - score)
+        # A later search gives up once it is too slow, or too nearly converged, to reach the best so far.
+        hopeless = slow < 0.05 * (score - overall) or (pace.sigma < 1e-3 and score - overall > 1000 * (tenth - score))
+        drowned = archive.noisy and len(trace) > d + 8 and trace[-d - 8] == score  # a lucky draw hides any progress
+        if converged or hopeless or drowned:
             return
         model.update(best)
         name, length = pace.turn(), 0.0
@@ -103,7 +99,7 @@ def refine(model: Model, since: int, sigma: float, names: list[str], rng: torch.
             ).tolist()
             if length < 1e-6 * pace.sigma:  # the model sees nothing to gain
                 name, pace.sigma = "fresh", 0.7 * pace.sigma
-            elif apart < P("apart", 0.5) * length:  # such a step is on its way already, so look around where it lands
+            elif apart < 0.5 * length:  # such a step is on its way already, so look around where it lands
                 name, best = "fresh", x
         if name == "fresh":
             x = proposers.fresh_direction(model, best, pace.sigma, rng)

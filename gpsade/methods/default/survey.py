@@ -15,6 +15,9 @@ from ..base import Steps
 from .model import Model
 
 CHORD = 9  # points, which leave four degrees of freedom around a quartic
+HOLD, END = 0.6, 0.68  # shares of the remaining budget after which the radius must shrink, and the layer end
+HAND_OVER = 0.03  # the radius, in each variable, that it shrinks to by then
+NOISY_RISE = 8.0  # with noise, the radius is where the objective rises by this many times the model's error
 
 
 def chord(archive: Archive, centre: Tensor, rng: torch.Generator) -> Tensor:
@@ -53,6 +56,11 @@ class _Shells(NamedTuple):
     bend_error: float
     misfit: float  # the model's leave-one-out error on the batch
 
+    def hold(self, ripple: float) -> bool:
+        """Whether the model misses only the ripple, and the bowl can't be told from a parabola."""
+        bent = abs(self.bend) > 2.5 * self.bend_error and self.rise > 5 * self.misfit
+        return self.misfit <= 3 * ripple and not bent
+
 
 def _judge(model: Model, rows: Tensor, centre: Tensor, ripple: float) -> _Shells:
     archive, window = model.archive, model.window
@@ -73,19 +81,19 @@ def survey(
 ) -> Steps[tuple[Tensor, float]]:
     """Follow the smoothed optimum with shells of samples around it. Returns it (1, d), and the last shell's radius.
 
+    `spread` is the first shell's radius in each variable.
     Wide samples locate a bowl best, so the radius holds while the bowl is a parabola and the ripple is all that the
     model misses. With `noisy` there is no local layer to hand over to, and this goes on to the end.
     """
     archive, d = model.archive, model.archive.dim
-    size = max(8, int(P("lam", 0.4) * d))  # spread: the outer shell's radius in each variable
+    size = max(8, int(0.4 * d))
     start, length = archive.spent, archive.budget - archive.spent
-    hold, end = P("hold", 0.6), P("svend", 0.68)
     batches: list[tuple[int, Tensor]] = []
     model.noisy = True
     model.update(centre, refit=True)
-    while archive.noisy or (archive.spent < start + end * length and spread > 0.003):
+    while archive.noisy or (archive.spent < start + END * length and spread > 0.003):
         for _ in range(2):
-            centre = model.step(centre, P("svstep", 0.5) * spread * math.sqrt(d))
+            centre = model.step(centre, 0.5 * spread * math.sqrt(d))
         batches.append((archive.batch, centre))
         yield torch.cat([centre, _shells(model, centre, spread, size, rng)])
         model.update(centre, refit=True)
@@ -96,17 +104,13 @@ def survey(
             spread *= (
                 0.85
                 if shells is None
-                else min(1.5, max(0.6, (P("snr", 5.0) * shells.misfit / max(shells.rise, 1e-300)) ** 0.5))
+                else min(1.5, max(0.6, (NOISY_RISE * shells.misfit / max(shells.rise, 1e-300)) ** 0.5))
             )
             spread = min(max(spread, 1e-9), 0.25)
-        elif progress > hold:
-            spread *= min(0.85, (P("last", 0.03) / spread) ** (size / max(size, (end - progress) * length)))
-        elif (
-            shells is None
-            or (abs(shells.bend) > P("ev", 2.5) * shells.bend_error and shells.rise > P("rise", 5.0) * shells.misfit)
-            or shells.misfit > P("err", 3.0) * ripple
-        ):
-            spread *= min(P("shr", 0.85), 0.04 ** (size / (0.4 * length)))
+        elif progress > HOLD:
+            spread *= min(0.85, (HAND_OVER / spread) ** (size / max(size, (END - progress) * length)))
+        elif shells is None or not shells.hold(ripple):
+            spread *= min(0.85, 0.04 ** (size / (0.4 * length)))
     return model.step(centre, spread * math.sqrt(d)), spread * math.sqrt(d)
 
 

@@ -11,6 +11,8 @@ from ...kernels.metric import Metric
 from ..base import counted
 
 FIRST_STEPS = 15  # of the likelihood; each later refit takes one
+REACH = 30  # the window's radius, at most, relative to the distance within which a slope is determined
+RIVAL_EVERY = 4  # refits
 IDENTITY_BONUS = 3.0  # log-likelihood by which a warp must beat no warp
 
 
@@ -55,7 +57,7 @@ class Window:
             gaps = gaps.masked_fill(archive.raw.isnan(), torch.inf)
         gaps, rows = gaps.topk(min(self._size, len(archive)), largest=False)
         # Far beyond the scale being searched, another shape holds; but only far points tell of a discrete variable.
-        reach = (1e12 if archive.has_discrete else P("reach", 30)) * gaps[: d + 5].nan_to_num(posinf=0.0).max()
+        reach = (1e12 if archive.has_discrete else REACH) * gaps[: d + 5].nan_to_num(posinf=0.0).max()
         self.rows = rows[: max(1, int((gaps <= reach).sum()))]
         x, values = archive.x[self.rows], self._outputs(self.rows).clamp(-1e150, 1e150)
         origin = torch.zeros_like(values[:, :1])
@@ -68,7 +70,7 @@ class Window:
         warped, slopes = family(values), family.slope(values).log().sum(-1)
         slopes[0] += IDENTITY_BONUS
         chart = taylor.Chart.around(centre, metric.root, x)
-        room = max(1, min(len(x) // P("roomn", 16), P("room", 12) + d // 10))
+        room = max(1, min(len(x) // 16, 12 + d // 10))  # points added before the next refit
 
         def fitted(parameters: Tensor) -> tuple[taylor.Taylor, Tensor]:
             """The model, and its negative log-likelihood (f, k) under each warp."""
@@ -79,7 +81,7 @@ class Window:
         self._refits += 1
         for _ in range(1 if self.fitted_at else FIRST_STEPS):
             self.gp, misfit = fitted(self._parameters)
-            if self.fitted_at and self._refits % P("chal", 4) == 0:
+            if self.fitted_at and self._refits % RIVAL_EVERY == 0:
                 # The likelihood has local optima, such as couplings that only undo the errors of a learned metric.
                 rival, rival_misfit = fitted(taylor.separable_guess(x))
                 if rival_misfit.amin(0).sum() < misfit.amin(0).sum():
