@@ -1,0 +1,17 @@
+# conda env create -f environment.yml, in this folder. A test keeps this list equal to pyproject.toml's.
+name: gpsade
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pip
+  - pip:
+      - torch>=2.4
+      - gpytorch>=1.13
+      - botorch>=0.12
+      - numpy>=1.26
+      - scipy>=1.14
+      - tqdm>=4.66
+      - loky>=3.4
+      - psutil>=5.9
+      - --editable .

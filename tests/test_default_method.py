@@ -1,0 +1,190 @@
+"""The default method's kernels, and what each of its parts is for."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+import torch
+from torch.testing import assert_close
+
+import gpsade
+from bench.studies import heavy_tailed, pending_8
+from gpsade.bench.run import Job, run
+from gpsade.kernels import steps, taylor, warps
+from gpsade.kernels.metric import Metric
+from gpsade.methods import GPSADE
+from tests.support import checked, rand, s, smooth
+
+
+def error(method, problem, dim, budget):
+    """The median over three instances."""
+    name = method if isinstance(method, str) else f"bench.studies:{method.__name__}"
+    return np.median([run(Job(name, problem, dim, budget, instance))["curve"][-1] for instance in (31, 32, 33)])
+
+
+def fitted(x, y, chart, room=0):
+    model = taylor.Taylor(chart, x, taylor.first_guess(x), room, noisy=False)
+    model.condition(y)
+    return model
+
+
+X = rand(40, 4)
+Y = torch.stack([smooth(X), X.prod(-1)])
+CHART = taylor.Chart.around(X[:1], torch.eye(4) + 0.2 * rand(4, 4), X)
+
+
+def test_derivatives_agree_with_finite_differences():
+    model, at, mix = fitted(X, Y, CHART), rand(1, 4, seed=1), X.new_tensor([1.0, 0.5])
+    shifts = 1e-4 * torch.eye(4, dtype=X.dtype)
+    _, gradients, hessian = model.expand(at, mix)
+    assert_close(gradients, (model.predict(at + shifts) - model.predict(at - shifts)) / 2e-4, atol=1e-5, rtol=0)
+    columns = [mix @ (model.expand(at + shift, mix)[1] - model.expand(at - shift, mix)[1]) / 2e-4 for shift in shifts]
+    assert_close(hessian, torch.stack(columns), atol=1e-4, rtol=0)
+
+
+def test_added_points_and_leave_one_out_equal_refitting():
+    whole, grown, queries = fitted(X, Y, CHART), fitted(X[:37], Y[:, :37], CHART, room=3), rand(5, 4, seed=1)
+    for i in range(37, 40):
+        grown.add(X[i : i + 1], Y[:, i])
+    assert_close(grown.predict(queries), whole.predict(queries))
+    assert_close(whole.leave_one_out_errors()[:, -1], Y[:, -1] - fitted(X[:-1], Y[:, :-1], CHART).predict(X[-1:])[:, 0])
+
+
+@pytest.mark.parametrize(
+    ("coupling", "noise", "term"), [(0, 0, taylor.SQUARES), (3, 0, taylor.QUADRATIC), (0, 0.5, taylor.NOISE)]
+)
+def test_the_likelihood_finds_the_structure(coupling, noise, term):
+    x = rand(90, 6)
+    y = (torch.arange(1, 7) * x**2).sum(-1) + coupling * (x * x.roll(1, -1)).sum(-1) + noise * rand(90, seed=1)
+    chart, parameters = taylor.Chart.around(x[:1], torch.eye(6, dtype=x.dtype), x), taylor.first_guess(x)
+    for _ in range(15):
+        model = taylor.Taylor(chart, x, parameters, 0, noisy=True)
+        model.condition(y[None])
+        parameters = model.relearn()
+    assert parameters[term] > -9
+    assert (parameters[taylor.QUADRATIC] < -15) == (not coupling) or noise
+    assert (parameters[taylor.NOISE] < -15) == (not noise)
+
+
+def test_warps_keep_order_and_sign_and_have_their_slopes():
+    values = torch.linspace(-3, 40, 50, dtype=X.dtype)[None]
+    family = warps.family(values, values.new_zeros(1, 1))
+    assert (family(values).diff() > 0).all() and (family(values).sign() == values.sign()).all()
+    assert_close(family.slope(values), (family(values + 1e-6) - family(values - 1e-6)) / 2e-6, rtol=1e-5, atol=0)
+
+
+def test_steps_agree_with_slsqp():
+    a, gradient, jacobian, values = (
+        rand(5, 5),
+        4 * rand(5, seed=1) - 2,
+        rand(3, 5, seed=2) - 0.5,
+        X.new_tensor([0.1, -0.05, -2]),
+    )
+    hessian, half = a @ a.mT + torch.eye(5), X.new_full((5,), 0.4)
+
+    def reference(constraints):
+        h, g = hessian.numpy(), gradient.numpy()
+        return scipy.optimize.minimize(
+            lambda x: g @ x + x @ h @ x / 2,
+            np.zeros(5),
+            method="SLSQP",
+            bounds=[(-0.4, 0.4)] * 5,
+            constraints=constraints,
+            tol=1e-14,
+        ).x
+
+    assert steps.in_box(hessian[None], gradient, -half, half, rounds=4)[0].numpy() == pytest.approx(
+        reference(()), abs=1e-5
+    )
+    step, _ = steps.constrained(hessian[None], gradient, values, jacobian, -half[None], half[None])
+    assert step[0].numpy() == pytest.approx(reference(scipy.optimize.LinearConstraint(jacobian, ub=-values)), abs=1e-5)
+
+
+def test_the_metric_makes_a_valley_round():
+    rotation = torch.linalg.qr(rand(4, 4))[0]
+    hessian, metric = rotation * X.new_tensor([1, 10, 1e3, 1e5]) @ rotation.mT, Metric.plain(X)
+    for _ in range(25):
+        metric = metric.towards(hessian, 0.5)
+    assert torch.linalg.cond(metric.inverse_root @ hessian @ metric.inverse_root) < 1.1
+
+
+def test_quadratics_are_solved():
+    assert error("gpsade", "shifted-ellipsoid", 30, 140) < 1e-8 and error("gpsade", "rotated-ellipsoid", 10, 140) < 1e-8
+
+
+def test_the_global_layer_sees_through_a_ripple():
+    assert (
+        error("gpsade", "rotated-rastrigin", 12, 400)
+        < error("gpsade(global_layer=False)", "rotated-rastrigin", 12, 400) / 2
+    )
+
+
+def test_the_metric_helps_in_a_narrow_valley():
+    assert error("gpsade", "bbob10", 6, 200) < error("gpsade(learn_metric=False)", "bbob10", 6, 200) / 3
+
+
+def test_pending_points_and_heavy_tails_do_not_derail_it():
+    assert (
+        error(pending_8, "rotated-ellipsoid", 8, 150) < 1e-6 and error(heavy_tailed, "shifted-ellipsoid", 8, 200) < 1e-4
+    )
+
+
+def test_it_restarts_after_converging():
+    def two_basins(x):
+        return min(s(x - 0.2), 8 * s(x + 0.15) - 0.1)
+
+    assert np.median([checked(two_basins, budget=140, seed=seed).fun for seed in range(3)]) == pytest.approx(-0.1)
+
+
+def test_it_learns_to_stay_out_of_a_failing_region():
+    runs = [checked(lambda x: np.nan if x[0] > 0.5 else s(x), [(0, 1)] * 5, budget=120, seed=seed) for seed in range(3)]
+    assert (
+        np.mean([np.isnan(result.history.y[20:]).mean() for result in runs]) < 0.15
+        and max(result.fun for result in runs) < 1e-8
+    )
+    at_the_edge = checked(lambda x: np.nan if x[0] > 0.5 else s(x - 0.3), [(0, 1)] * 5, budget=120)
+    assert at_the_edge.fun < 0.0125
+
+
+@pytest.mark.parametrize("name", ["welded-beam", "speed-reducer", "g07"])
+def test_expensive_constraints_from_an_infeasible_start(name):
+    problem = gpsade.problems.get(name)
+    x = np.array([[b.low if hasattr(b, "low") else b[0] for b in problem.bounds]])
+    value, g = problem.fun(x[0])
+    result = checked(
+        problem.fun,
+        problem.bounds,
+        budget=150,
+        n_constraints=problem.n_constraints,
+        data=(x, [value], [g]),
+        target=1.01 * problem.optimum,
+    )
+    assert (
+        g.max() > 0 and result.feasible and result.message == "target reached" and problem.fun(result.x)[1].max() <= 0
+    )
+
+
+def test_noise_is_seen_through():
+    def true_error(noisy, seed):
+        rng = np.random.default_rng(seed)
+        result = gpsade.minimize(lambda x: s(x) + 0.02 * rng.normal(), [(0, 1)] * 5, budget=140, seed=seed, noisy=noisy)
+        assert any(np.array_equal(result.x, x) for x in result.history.x)
+        assert not noisy or (result.fun > result.history.y.min() and abs(result.estimate - s(result.x)) < 0.02)
+        return s(result.x)
+
+    assert (
+        np.mean([true_error(True, seed) for seed in range(3)])
+        < np.mean([true_error(False, seed) for seed in range(3)]) / 2
+    )
+
+
+def test_noise_allows_repeats():
+    rng = np.random.default_rng(0)
+    result = gpsade.minimize(
+        lambda x: (x[0] - 1) ** 2 + 0.3 * rng.normal(),
+        [gpsade.Integer(0, 3)],
+        budget=40,
+        noisy=True,
+        seed=0,
+        method=GPSADE(),
+    )
+    assert result.nfev == 40 and result.x[0] == 1

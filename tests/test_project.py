@@ -1,0 +1,116 @@
+"""The package as it is installed, its layering, and its documents and examples."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+from bench import pages
+from tests.support import python
+
+ROOT = Path(__file__).parents[1]
+# A module may import only from its own layer or an earlier one.
+LAYERS = [
+    "kernels",
+    "extras limits arrays variables space constraints ledger inputs devices journal solver_output workers command problems",
+    "archive",
+    "methods",
+    "proposals denoise result records",
+    "optimizer",
+    "calls campaign",
+    "decomposition insight plots integrations optuna",
+    "bench",
+]
+LAYER = {name: place for place, names in enumerate(LAYERS) for name in names.split()}
+
+
+def test_imports_run_one_way_and_methods_hold_no_nn_module():
+    files = [
+        *(ROOT / "kernels").glob("*.py"),
+        *(p for p in (ROOT / "gpsade").rglob("*.py") if "kernels" not in p.parts[len(ROOT.parts) :]),
+    ]
+    for path in set(files) - {ROOT / "gpsade" / "__init__.py"}:
+        parts = [part for part in path.relative_to(ROOT).with_suffix("").parts if part != "gpsade"]
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            assert not isinstance(node, ast.ClassDef) or "Module" not in "".join(map(ast.unparse, node.bases))
+            assert not isinstance(node, ast.Import) or not any(alias.name.startswith("gpsade") for alias in node.names)
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                for name in (
+                    [node.module.split(".")[0]]
+                    if node.module
+                    else {alias.name for alias in node.names} - {"__version__"}
+                ):
+                    assert LAYER[name] <= LAYER[parts[0]] and parts[0] != "kernels", f"{path} imports {name}"
+
+
+def test_heavy_packages_load_only_when_needed():
+    code = """
+        import sys, gpsade
+        print(sorted({"torch", "scipy"} & set(sys.modules)))
+        gpsade.minimize(sum, [(0, 1)], budget=9)
+        print(sorted({"botorch", "gpytorch", "matplotlib", "pandas", "loky", "optuna"} & set(sys.modules)))
+    """
+    assert python(code) == "[]\n[]\n"
+
+
+def test_environment_yml_agrees_with_pyproject():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    listed = re.findall(r"- (\S+>=\S+)", (ROOT / "environment.yml").read_text())
+    assert listed == [f"python{project['requires-python']}", *project["dependencies"]]
+
+
+def test_the_wheel_holds_gpsade_alone_and_runs_elsewhere(tmp_path):
+    source = tmp_path / "source"
+    for name in ("gpsade", "kernels"):  # without the symlink, as in a clone that has none
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("kernels", "__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    subprocess.run(
+        [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", tmp_path, source], check=True
+    )
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert {name.split("/")[0].split("-")[0] for name in wheel.namelist()} == {
+            "gpsade"
+        } and "gpsade/py.typed" in wheel.namelist()
+        wheel.extractall(tmp_path / "site")
+    code = "from gpsade.bench.__main__ import main; main('--suite tmao --dim 10 --method jade'.split()); import gpsade.kernels as k; print(k.__file__)"
+    out = python(code, cwd=tmp_path / "site", env=os.environ | {"PYTHONPATH": ""})
+    assert "published, not rerun" in out and str(tmp_path / "site") in out
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+def test_a_pages_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    text = page.read_text(encoding="utf-8")
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"__name__": "page"})
+
+
+def test_the_figures_in_the_documents_are_those_of_the_records():
+    for path, text in pages.rendered().items():
+        assert path.read_text(encoding="utf-8") == text, f"run `python -m bench.pages` for {path.name}"
+
+
+@pytest.mark.parametrize("notebook", sorted(ROOT.glob("examples/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run(notebook, tmp_path, monkeypatch):
+    monkeypatch.setenv("GPSADE_QUICK", "1")
+    executed = nbclient.execute(nbformat.read(notebook, 4), cwd=str(tmp_path), timeout=600)
+    assert any(cell.get("outputs") for cell in executed.cells)
+
+
+@pytest.mark.parametrize(("script", "count"), [("quickstart.py", 500), ("strip_drawing.py", 6)])
+def test_examples_run(script, count, tmp_path):
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples" / script, str(count)], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert f"{count} (0 failed, 0 fallbacks)" in done.stdout, done.stderr
