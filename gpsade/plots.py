@@ -27,7 +27,7 @@ def _log_if_wide(values: Array) -> str:
     return "log" if len(values) and values.min() > 0 and values.max() > 30 * values.min() else "linear"
 
 
-def draw_band(ax: Any, evaluations: Array, curves: Array, label: str | None) -> None:
+def draw_band(ax: Any, evaluations: Array, curves: Array, label: str, color: str | None = None) -> None:
     """The median of curves (runs, n), in a band between their quartiles. NaN means nothing feasible yet."""
     ordered = np.sort(curves, axis=0)  # NaN goes last, as the worst
 
@@ -35,7 +35,7 @@ def draw_band(ax: Any, evaluations: Array, curves: Array, label: str | None) -> 
         place = q * (len(ordered) - 1)
         return np.asarray(ordered[int(np.floor(place))] / 2 + ordered[int(np.ceil(place))] / 2)
 
-    (line,) = ax.plot(evaluations, quantile(0.5), label=label and _text(label))
+    (line,) = ax.plot(evaluations, quantile(0.5), label=_text(label), color=color)
     if len(curves) > 1:
         ax.fill_between(evaluations, quantile(0.25), quantile(0.75), color=line.get_color(), alpha=0.2, linewidth=0)
 

@@ -89,4 +89,6 @@ def component_sizes(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
     coefficients = (w * flat.mT @ (alpha[:, None] * flat)).view(d, -1, d, basis.shape[-1])
     moments = torch.einsum("nia,nib->iab", basis, basis) / n
     mean_square = (torch.einsum("iab,ibjc,jce->iaje", moments, coefficients, moments) * coefficients).sum((1, 3))
+    # With fewer points than pair terms the fit recovers only that share of their energy, so it is scaled back up.
+    mean_square *= max(1.0, d * (d - 1) / 2 / max(n - 2 * d, d))
     return singles.square().mean(0).sqrt(), mean_square.clamp(min=0).sqrt() * (1 - linalg.identity(d, x))

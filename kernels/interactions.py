@@ -42,7 +42,7 @@ def significant_pairs(signs: Tensor, y: Tensor, threshold: float) -> tuple[Tenso
         chosen = torch.cat([chosen, pair])
         path.append((chosen, *refit(chosen)))
     misfit = torch.stack([step[2].square().sum() for step in path]).clamp(min=1e-20)
-    size = int((n * misfit.log() + threshold**2 * indices(len(path), y)).argmin())
+    size = int((n * misfit.log() + threshold**2 * indices(len(path), y).to(y.dtype)).argmin())
     chosen, coefficients, _, deviation = path[size]
     strength = y.new_zeros(d * d).index_copy(0, chosen, coefficients.abs()).view(d, d)
     return strength + strength.mT, deviation

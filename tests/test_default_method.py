@@ -7,18 +7,15 @@ import torch
 from torch.testing import assert_close
 
 import gpsade
-from bench.studies import heavy_tailed, pending_8
 from gpsade.bench.run import Job, run
 from gpsade.kernels import steps, taylor, warps
 from gpsade.kernels.metric import Metric
-from gpsade.methods import GPSADE
 from tests.support import checked, rand, s, smooth
 
 
 def error(method, problem, dim, budget):
     """The median over three instances."""
-    name = method if isinstance(method, str) else f"bench.studies:{method.__name__}"
-    return np.median([run(Job(name, problem, dim, budget, instance))["curve"][-1] for instance in (31, 32, 33)])
+    return np.median([run(Job(method, problem, dim, budget, instance))["curve"][-1] for instance in (31, 32, 33)])
 
 
 def fitted(x, y, chart, room=0):
@@ -49,10 +46,8 @@ def test_added_points_and_leave_one_out_equal_refitting():
     assert_close(whole.leave_one_out_errors()[:, -1], Y[:, -1] - fitted(X[:-1], Y[:, :-1], CHART).predict(X[-1:])[:, 0])
 
 
-@pytest.mark.parametrize(
-    ("coupling", "noise", "term"), [(0, 0, taylor.SQUARES), (3, 0, taylor.QUADRATIC), (0, 0.5, taylor.NOISE)]
-)
-def test_the_likelihood_finds_the_structure(coupling, noise, term):
+@pytest.mark.parametrize(("coupling", "noise"), [(0, 0), (3, 0), (0, 0.5)])
+def test_the_likelihood_finds_the_structure(coupling, noise):
     x = rand(90, 6)
     y = (torch.arange(1, 7) * x**2).sum(-1) + coupling * (x * x.roll(1, -1)).sum(-1) + noise * rand(90, seed=1)
     chart, parameters = taylor.Chart.around(x[:1], torch.eye(6, dtype=x.dtype), x), taylor.first_guess(x)
@@ -60,9 +55,9 @@ def test_the_likelihood_finds_the_structure(coupling, noise, term):
         model = taylor.Taylor(chart, x, parameters, 0, noisy=True)
         model.condition(y[None])
         parameters = model.relearn()
-    assert parameters[term] > -9
-    assert (parameters[taylor.QUADRATIC] < -15) == (not coupling) or noise
-    assert (parameters[taylor.NOISE] < -15) == (not noise)
+    deviations = (model.variance[0] * model.parameters.exp()).sqrt()
+    assert deviations[taylor.NOISE].item() == pytest.approx(noise / 12**0.5, rel=0.3, abs=1e-3)
+    assert (deviations[taylor.QUADRATIC] > 0.1) == bool(coupling)
 
 
 def test_warps_keep_order_and_sign_and_have_their_slopes():
@@ -124,7 +119,7 @@ def test_the_metric_helps_in_a_narrow_valley():
 
 def test_pending_points_and_heavy_tails_do_not_derail_it():
     assert (
-        error(pending_8, "rotated-ellipsoid", 8, 150) < 1e-6 and error(heavy_tailed, "shifted-ellipsoid", 8, 200) < 1e-4
+        error("bench.studies:pending_8", "rotated-ellipsoid", 8, 150) < 1e-6 and error("bench.studies:heavy_tailed", "shifted-ellipsoid", 8, 200) < 1e-4
     )
 
 
@@ -185,6 +180,5 @@ def test_noise_allows_repeats():
         budget=40,
         noisy=True,
         seed=0,
-        method=GPSADE(),
     )
     assert result.nfev == 40 and result.x[0] == 1

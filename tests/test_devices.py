@@ -7,11 +7,12 @@ from pathlib import Path
 
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 import gpsade
 from gpsade.bench import kernel_timing
 from gpsade.kernels import memory, rbf, search
-from tests.support import SQUARE, checked, every_method, rand, s, smooth
+from tests.support import METHODS, SQUARE, checked, every_method, rand, s, smooth
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
 
@@ -32,6 +33,26 @@ def test_a_missing_device_warns_once_and_the_cpu_runs(device, monkeypatch):
     with pytest.warns(RuntimeWarning, match="runs on the CPU") as caught:
         assert checked(s, device=device).device == "cpu"
     assert len(caught) == 1
+
+
+class FloatTypes(TorchDispatchMode):
+    def __init__(self):
+        super().__init__()
+        self.seen = {}
+
+    def __torch_dispatch__(self, op, types, args=(), kwargs=None):
+        result = op(*args, **(kwargs or {}))
+        if isinstance(result, torch.Tensor) and result.is_floating_point():
+            self.seen[result.dtype] = op
+        return result
+
+
+@pytest.mark.parametrize("method", METHODS[:-2], ids=lambda method: method.name)
+def test_all_arithmetic_is_float64_which_tf32_and_autocast_leave_alone(method):
+    with FloatTypes() as types:
+        bounds = [(0, 1), (0, 1), gpsade.Integer(0, 5)]
+        gpsade.minimize(lambda x: (s(x) + 9 * x[0] * x[1], [x[0] - 0.8]), bounds, budget=45, n_constraints=1, method=method, seed=0)
+    assert list(types.seen) == [torch.float64], types.seen
 
 
 def test_running_out_of_memory_halves_the_chunk():

@@ -53,9 +53,12 @@ def test_scale_and_offset_leave_the_quality(method):
 
 @every_method
 def test_a_huge_penalty_is_kept_raw_and_spoils_nothing(method):
-    result = checked(lambda x: 1e300 if x[0] > 0.8 else s(x), method=method, budget=30, x0=[0.9, 0.5])
-    assert result.history.y[0] == 1e300
-    assert result.fun < max(10 * checked(s, method=method, budget=30, x0=[0.9, 0.5]).fun, 1e-2)
+    def runs(fun):
+        return [checked(fun, method=method, x0=[0.9, 0.5], seed=seed) for seed in range(3)]
+
+    penalised = runs(lambda x: 1e300 if x[0] > 0.8 else s(x))
+    assert all(result.history.y[0] == 1e300 for result in penalised)
+    assert np.median([result.fun for result in penalised]) < max(5 * np.median([result.fun for result in runs(s)]), 1e-2)
 
 
 @every_method
@@ -140,9 +143,9 @@ def test_x0_comes_first_bit_for_bit(method):
 
 @every_method
 def test_pinned_variables(method):
-    result = checked(s, [(0, 1), (2.5, 2.5), (0, 1)], method=method, budget=14)
+    result = checked(lambda x: s(x[::2]), [(0, 1), (2.5, 2.5), (0, 1)], method=method, budget=14)
     assert (result.history.x[:, 1] == 2.5).all()
-    assert np.array_equal(result.history.x[:6, ::2], checked(s, method=method, budget=14).history.x[:6])
+    assert np.array_equal(result.history.x[:, ::2], checked(s, method=method, budget=14).history.x)
     assert checked(s, [(2.5, 2.5)] * 2, method=method).nfev == 1
 
 

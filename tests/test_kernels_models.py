@@ -191,7 +191,12 @@ def test_sequential_improvement_starts_at_the_maximum_and_then_spreads():
     model = kriging.condition(x, x.new_tensor([0.2, 0, 0.2]), "gaussian", x.new_tensor([0.0, -18]))
     chosen = acquisition.sequential_improvement(model, grid, model.predict(grid), model.y.min(), 3)
     assert chosen[0] == grid[acquisition.expected_improvement(*model.posterior(grid), 0.0).argmax()]
-    assert torch.pdist(chosen).min() > 0.1
+    more = torch.cat([x, chosen[:1]])
+    shift = 2 * (distance.Frame.around(more).scale / model.frame.scale).log().item()
+    smaller = kriging.condition(more, more[:, 0], "gaussian", x.new_tensor([shift, -18])).posterior(grid)[1]
+    mean, deviation = model.posterior(grid)
+    assert chosen[1] == grid[(acquisition.expected_improvement(mean, deviation, 0.0) / deviation * smaller).argmax()]
+    assert len(chosen.unique()) == 3
 
 
 def test_svr_agrees_with_scikit_learn():
@@ -265,7 +270,7 @@ def test_sammon_lowers_the_stress_of_its_pca_start():
     stresses = [sammon.stress(x, sammon.sammon(x, iterations=count)).item() for count in (0, 1, 5, 30)]
     original, mapped = torch.pdist(x), torch.pdist(sammon.sammon(x))
     assert (np.diff(stresses) < 0).all() and stresses[-1] == pytest.approx(
-        ((original - mapped) ** 2 / original).sum() / original.sum(), rel=1e-4
+        float(((original - mapped) ** 2 / original).sum() / original.sum()), rel=1e-4
     )
 
 

@@ -9,8 +9,8 @@ import torch
 
 import gpsade
 from gpsade import methods as m
-from gpsade.kernels import de, gmdh, kriging, rbf, search
-from gpsade.methods import ei_hdmr_de, prescreening, tmao
+from gpsade.kernels import acquisition, de, gmdh, kriging, rbf, search
+from gpsade.methods import ei_hdmr_de, first_level, prescreening, tmao
 from tests.support import SQUARE, checked, rand, s
 
 
@@ -129,7 +129,10 @@ def test_f_follows_ei_even_where_ei_underflows():
     x = rand(20, 1)
     model = kriging.fit(x, 1e3 * x[:, 0], nugget=(1e-8, 1e-8))
     places = torch.linspace(0.3, 0.9, 7, dtype=x.dtype)[:, None]
-    assert ei_hdmr_de.scale_factors(model, places - 0.1, places + 0.1)[[0, -1], 0].tolist() == pytest.approx([1, 0.1])
+    mean, deviation = model.posterior(places)
+    factors = ei_hdmr_de.scale_factors(model, places - 0.1, places + 0.1)[:, 0]
+    assert not acquisition.expected_improvement(mean, deviation, model.y.min()).any()
+    assert factors[((mean - model.y.min()) / deviation).argsort()].tolist() == pytest.approx(np.linspace(1, 0.1, 7))
 
 
 def test_the_gate_opens_and_closes_and_no_prediction_reaches_the_history(spy):
@@ -175,14 +178,13 @@ def test_decompose_with_names_and_with_too_small_a_budget():
 
 
 def test_tmao_searches_only_the_coupled_variables_and_keeps_its_distance(spy):
-    spy(gmdh, "fit")
+    spy(gmdh, "fit"), spy(first_level.Axes, "curves")
     method = m.TMAO(restart=False, first_share=0.7)
     result = checked(lambda x: s(x) + 4 * (x[1] - x[4]) ** 2, [(0, 1)] * 6, budget=400, method=method)
-    assert {args[0].shape[1] for _, args, _ in spy.calls} == {
-        2
-    } and result.message == "the method's stopping rule was met"
+    assert {args[0].shape[1] for _, args, _ in spy.calls[1:]} == {2} and result.message == "the method's stopping rule was met"
     last = result.history.x[-8:]
-    assert np.abs(last[:, [0, 2, 3, 5]] - 0.3).max() < 0.05 and result.fun < 0.01
+    grid, curves = spy.calls[0][2]
+    assert (last == grid[curves.argmin(-1)].numpy())[:, [0, 2, 3, 5]].all() and result.fun < result.history.y[:13].min() / 10
     assert torch.pdist(torch.from_numpy(last)).min() > 0.05
     assert checked(s, SQUARE, budget=60, method=dataclasses.replace(method, restart=True)).nfev == 60
 

@@ -156,13 +156,8 @@ def plot(groups: Grouped, path: Path, columns: int = 4) -> None:
         known = all(runs[0]["optimum"] is not None for runs in by_method.values())
         for name, runs in by_method.items():
             curves = np.array([run["curve"] for run in runs], dtype=float)
-            ax.set_prop_cycle(color=[f"C{names.index(name)}"])
-            draw_band(
-                ax,
-                np.arange(1.0, CURVE_POINTS + 1) * case.budget / CURVE_POINTS,
-                curves.clip(min=EQUAL_BELOW) if known else curves,
-                name,
-            )
+            evaluations = np.arange(1.0, CURVE_POINTS + 1) * case.budget / CURVE_POINTS
+            draw_band(ax, evaluations, curves.clip(min=EQUAL_BELOW) if known else curves, name, f"C{names.index(name)}")
             lines[name.rpartition(":")[2]] = ax.lines[-1]
         ax.set(
             title=f"{case.problem}, {case.dim}-D",

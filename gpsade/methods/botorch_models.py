@@ -53,6 +53,23 @@ def fitted(model: Any, previous: Any = None) -> Any:
     return model
 
 
+def _fit_plain(model: Any) -> None:
+    """The same for a GPyTorch model, which lacks what BoTorch's fitting calls."""
+    from gpytorch.mlls import ExactMarginalLogLikelihood
+
+    likelihood = ExactMarginalLogLikelihood(model.likelihood, model)
+    descent = torch.optim.LBFGS(model.parameters(), max_iter=30, line_search_fn="strong_wolfe")
+
+    def loss() -> Any:
+        descent.zero_grad()
+        value = -likelihood(model(*model.train_inputs), model.train_targets).sum()
+        value.backward()
+        return value.detach()
+
+    descent.step(loss)
+    model.eval()
+
+
 def posterior(
     factory: Callable[[Tensor, Tensor], Any], x: Tensor, y: Tensor, queries: Tensor, rng: torch.Generator
 ) -> tuple[Tensor, Tensor]:
@@ -64,7 +81,7 @@ def posterior(
 
         model = factory((x - low) / width, y[:, None])
         if isinstance(model, ExactGP) and model.training:
-            fitted(model.to(x))
+            (fitted if hasattr(model, "posterior") else _fit_plain)(model.to(x))
         with torch.no_grad():
             belief = (model.posterior if hasattr(model, "posterior") else model)((queries - low) / width)
             return belief.mean.reshape(len(queries)), belief.variance.reshape(len(queries)).clamp(min=1e-30).sqrt()

@@ -79,7 +79,7 @@ class Model:
             risk = risk + (self._hazard.gp.predict(candidates)[0] - ACCEPTED_RISK).clamp(min=0)
         if self.archive.has_discrete:
             known = torch.cat([self.archive.x[self.window.rows], self.archive.x[-50:], self.archive.pending])
-            risk = risk + 1e6 * (distance.squared(candidates, known).amin(-1) < 1e-14)
+            risk = risk.masked_fill(distance.squared(candidates, known).amin(-1) < 1e-14, 1e6)
         return torch.where(risk > 0, 1e9 * (1 + risk), mean[0]).nan_to_num(nan=torch.inf)
 
     def step(self, start: Tensor, radius: float, *, hold_discrete: bool = False) -> Tensor:
