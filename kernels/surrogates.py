@@ -1,8 +1,9 @@
 """The five kinds of surrogate behind one pair of calls, for methods that compare them."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Protocol, cast
 
+import torch
 from torch import Tensor
 
 from . import kriging, rbf, regression, svr
@@ -18,6 +19,16 @@ def _moving(x: Tensor, y: Tensor) -> regression.MovingLeastSquares:
     return regression.fit_moving(x, y, degree=2 if x.shape[-1] <= 2 else 1)
 
 
+def _tuned_svr(x: Tensor, y: Tensor) -> svr.SVR:
+    """A curve in one variable may have any wavelength, so there leave-one-out picks the kernel's width."""
+    if x.shape[-1] > 1:
+        return svr.fit(x, y)
+    gammas = 0.25 * torch.logspace(0, 4, 5, base=4, device=x.device, dtype=x.dtype)
+    every = x.unsqueeze(-3).expand(*x.shape[:-2], len(gammas), -1, -1)
+    errors = svr.leave_one_out(every, y.unsqueeze(-2), svr.Settings(gamma=gammas[:, None, None])) - y.unsqueeze(-2)
+    return svr.fit(x, y, svr.Settings(gamma=gammas[errors.abs().sum(-1).argmin(-1, keepdim=True)].unsqueeze(-1)))
+
+
 def interpolating_kriging(x: Tensor, y: Tensor) -> kriging.Kriging:
     return kriging.fit(x, y, per_variable=False, nugget=(1e-8, 1e-8), evaluations=8)
 
@@ -28,7 +39,7 @@ FITS: dict[str, Callable[[Tensor, Tensor], Surrogate]] = {
     "kriging": interpolating_kriging,
     "rbf": rbf.fit,
     "mls": _moving,
-    "svr": svr.fit,
+    "svr": _tuned_svr,
 }
 
 
@@ -41,4 +52,4 @@ def leave_one_out(model: Surrogate, x: Tensor, y: Tensor) -> Tensor:
             return model.leave_one_out()
         case rbf.RBF():
             return rbf.leave_one_out(x, y, model.basis)
-    return svr.leave_one_out(x, y)
+    return svr.leave_one_out(x, y, svr.Settings(gamma=cast(svr.SVR, model).gamma))

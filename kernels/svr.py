@@ -19,12 +19,12 @@ _OVER_RELAXATION = 1.6
 class Settings(NamedTuple):
     c: float = 100.0
     epsilon: float = 0.01
-    gamma: float = 0.25
+    gamma: Tensor | float = 0.25  # or one for each problem, (..., 1, 1)
     iterations: int = 100
 
 
 class SVR(NamedTuple):
-    gamma: float
+    gamma: Tensor | float
     frame: distance.Frame
     z: Tensor  # (..., n, d)
     weights: Tensor  # (..., n); tends to zero for points inside the tube
@@ -35,7 +35,7 @@ class SVR(NamedTuple):
         return linalg.apply(_kernel(self.frame(x), self.z, self.gamma), self.weights) + self.bias
 
 
-def _kernel(a: Tensor, b: Tensor, gamma: float) -> Tensor:
+def _kernel(a: Tensor, b: Tensor, gamma: Tensor | float) -> Tensor:
     return decay(distance.squared_near_origin(a, b).mul_(gamma))
 
 

@@ -58,7 +58,7 @@ def model_axes(
         if sampling == "eicam":  # an SVR has no variance, so EI takes Kriging's
             unit, mean, deviation = standardise(y)
             grid = _grid(cut)[:, None].expand(d, -1, -1)
-            taken = (grid - levels[:, None]).abs().amin(-1) < 0.05  # the distance filter, Eq. 22
+            taken = (grid - levels[:, None]).abs().amin(-1) < 0.01
             predicted = ((model.predict(grid) - mean) / deviation).masked_fill(taken, 1e6)
             new = acquisition.sequential_improvement(
                 surrogates.interpolating_kriging(x, unit), grid, predicted, unit.amin(-1, keepdim=True), 1

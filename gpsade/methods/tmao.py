@@ -19,13 +19,13 @@ from .first_level import Interactions, model_axes
 class TMAO(Method):
     name = "tmao"
     cut: str = setting("random", among=("random", "centre"))
-    first_share: float = setting(0.5, 0, 1)  # of the budget, the most that the first level may take
+    first_share: float = setting(0.3, 0, 1)  # of the budget, the most that the first level may take
     accuracy: float = setting(0.9, 0, 1)  # the leave-one-out R² at which an axis is done
     tolerance: float = setting(0.05)  # Eq. 15
     spacing: float = setting(0.05)  # η, Eq. 22
     settled: float = setting(0.01)  # γ, Eq. 20
     nodes: str = setting("svr", among=("svr", "quadratic"))
-    window: int = setting(120, 10)  # the points nearest the best, on which the second level's models are fitted
+    window: int = setting(120, 10)  # points in the second level's models: half the newest, half nearest the best
     restart: bool = True  # after the stopping rule, cut again through the best point; False ends the run there
 
     def search(self, archive: Archive, rng: torch.Generator) -> Search:
@@ -65,7 +65,9 @@ class TMAO(Method):
             x, y = archive.x[:, free], archive.values()
             if len(free) < archive.dim:
                 y = y - (first_order(archive.x) * ~coupled[:, None]).sum(0)
-            near = smallest(distance.squared(lowest(x, y), x)[0], self.window)
+            gaps = distance.squared(lowest(x, y), x)[0]
+            gaps[-(self.window // 2) :].clamp_(max=1e-9)  # a model that forgot its latest mistakes would repeat them
+            near = smallest(gaps, self.window)
             near_x, near_y = x[near], distance.standardise(y[near])[0]
             network = gmdh.fit(near_x, near_y, nodes=self.nodes)  # stage 1
             solution = self._optimum(network.predict, near_x[:1], rng, network.uses())

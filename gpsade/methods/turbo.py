@@ -34,7 +34,7 @@ class TuRBO(Method):
             rows = yield latin_hypercube((size, archive.dim), archive.x, rng)
 
     def _trust_region(self, archive: Archive, rows: Tensor, rng: torch.Generator) -> Steps[None]:
-        d, length, streak, model = archive.dim, FIRST_LENGTH, 0, None
+        d, length, streak = archive.dim, FIRST_LENGTH, 0
         count = self.candidates or min(100 * d, 2000)
         while length >= SHORTEST:
             x, y = archive.x[rows], standardise(archive.values(rows))[0]
@@ -44,11 +44,10 @@ class TuRBO(Method):
                 from gpytorch.kernels import MaternKernel, ScaleKernel
                 from gpytorch.likelihoods import GaussianLikelihood
 
-                kernel = ScaleKernel(MaternKernel(ard_num_dims=d, lengthscale_constraint=Interval(0.005, 4.0)))
+                kernel = ScaleKernel(MaternKernel(ard_num_dims=d, lengthscale_constraint=Interval(0.005, 2.0)))
                 noise = GaussianLikelihood(noise_constraint=Interval(1e-8, 0.2 if archive.noisy else 1e-3))
                 model = fitted(
-                    SingleTaskGP(x, y[:, None], likelihood=noise, covar_module=kernel, outcome_transform=None), model
-                )
+                    SingleTaskGP(x, y[:, None], likelihood=noise, covar_module=kernel, outcome_transform=None))
                 with torch.no_grad():
                     scales = kernel.base_kernel.lengthscale[0]
                     centre, half = lowest(x, archive.score(rows)), length / 2 * scales / scales.log().mean().exp()

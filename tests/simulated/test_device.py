@@ -63,7 +63,7 @@ def same_on_both(fun, bounds, **options):
 
 @every_method
 def test_every_method_runs_whole(method):
-    budget = {"ego": 11, "turbo": 12, "tmao": 60, "ei-hdmr-de": 40}.get(method.name, 24)
+    budget = {"ego": 11, "turbo": 12, "tmao": 36, "ei-hdmr-de": 40}.get(method.name, 24)
     same_on_both(
         lambda x: s(x) + 3 * x[0] * x[1], [(0, 1)] * (5 if method.name == "tasea" else 3), budget=budget, method=method
     )
@@ -132,19 +132,19 @@ def step_cost(method, device, steps=1, dim=6):
 
 # method, the setting that makes its batches larger, yields to average over, and the most operations and waits for each
 COSTS = [
-    (m.DE(), "population", 1, 0, 0),
-    (m.JADE(), "population", 1, 0, 0),
-    (m.JDE(population=30), "population", 1, 0, 0),
-    (m.SaDE(population=30), "population", 1, 0, 0),
-    (m.EPSDE(population=30), "population", 1, 0, 0),
-    (m.SJADE(), "population", 2, 0, 0),
-    (m.SDERand(), "population", 2, 0, 0),
-    (m.SDEBest(), "population", 2, 0, 0),
-    (m.TASEA(), "children", 2, 0, 0),
-    (m.GPEME(population=30), "population", 1, 0, 0),
-    (m.EIHDMRDE(threshold=1), "population", 1, 0, 0),
-    (m.TMAO(window=30, tolerance=0), "window", 2, 0, 0),
-    (m.GPSADE(window=40), "window", 24, 0, 0),
+    (m.DE(), "population", 1, 55, 3),
+    (m.JADE(), "population", 1, 85, 3),
+    (m.JDE(population=30), "population", 1, 58, 3),
+    (m.SaDE(population=30), "population", 1, 200, 3),
+    (m.EPSDE(population=30), "population", 1, 145, 3),
+    (m.SJADE(), "population", 2, 2350, 6),
+    (m.SDERand(), "population", 2, 2350, 6),
+    (m.SDEBest(), "population", 2, 2350, 6),
+    (m.TASEA(), "children", 2, 1400, 6),
+    (m.GPEME(population=30), "population", 1, 750, 4),
+    (m.EIHDMRDE(threshold=1), "population", 1, 890, 6),
+    (m.TMAO(window=30, tolerance=0), "window", 2, 3600, 6),
+    (m.GPSADE(window=40), "window", 24, 400, 6),
 ]
 
 
@@ -155,4 +155,5 @@ def test_costs_are_pinned_and_do_not_grow_with_the_batch(device, method, size, s
     small = step_cost(method, device, steps)
     large = step_cost(dataclasses.replace(method, **{size: 120}), device, steps)
     print(f"{method.name}: {small} and, with {size}=120, {large}")
+    assert large[0] <= small[0] + 5  # the archive's table may double in this step, or not
     assert max(small[0], large[0]) <= most_operations and max(small[1], large[1]) <= most_waits
