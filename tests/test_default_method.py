@@ -119,7 +119,8 @@ def test_the_metric_helps_in_a_narrow_valley():
 
 def test_pending_points_and_heavy_tails_do_not_derail_it():
     assert (
-        error("bench.studies:pending_8", "rotated-ellipsoid", 8, 150) < 1e-6 and error("bench.studies:heavy_tailed", "shifted-ellipsoid", 8, 200) < 1e-4
+        error("bench.studies:pending_8", "rotated-ellipsoid", 8, 150) < 1e-6
+        and error("bench.studies:heavy_tailed", "shifted-ellipsoid", 8, 200) < 1e-4
     )
 
 

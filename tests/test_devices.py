@@ -51,7 +51,9 @@ class FloatTypes(TorchDispatchMode):
 def test_all_arithmetic_is_float64_which_tf32_and_autocast_leave_alone(method):
     with FloatTypes() as types:
         bounds = [(0, 1), (0, 1), gpsade.Integer(0, 5)]
-        gpsade.minimize(lambda x: (s(x) + 9 * x[0] * x[1], [x[0] - 0.8]), bounds, budget=45, n_constraints=1, method=method, seed=0)
+        gpsade.minimize(
+            lambda x: (s(x) + 9 * x[0] * x[1], [x[0] - 0.8]), bounds, budget=45, n_constraints=1, method=method, seed=0
+        )
     assert list(types.seen) == [torch.float64], types.seen
 
 

@@ -58,7 +58,9 @@ def test_a_huge_penalty_is_kept_raw_and_spoils_nothing(method):
 
     penalised = runs(lambda x: 1e300 if x[0] > 0.8 else s(x))
     assert all(result.history.y[0] == 1e300 for result in penalised)
-    assert np.median([result.fun for result in penalised]) < max(5 * np.median([result.fun for result in runs(s)]), 1e-2)
+    assert np.median([result.fun for result in penalised]) < max(
+        5 * np.median([result.fun for result in runs(s)]), 1e-2
+    )
 
 
 @every_method

@@ -181,10 +181,14 @@ def test_tmao_searches_only_the_coupled_variables_and_keeps_its_distance(spy):
     spy(gmdh, "fit"), spy(first_level.Axes, "curves")
     method = m.TMAO(restart=False, first_share=0.7)
     result = checked(lambda x: s(x) + 4 * (x[1] - x[4]) ** 2, [(0, 1)] * 6, budget=400, method=method)
-    assert {args[0].shape[1] for _, args, _ in spy.calls[1:]} == {2} and result.message == "the method's stopping rule was met"
+    assert {args[0].shape[1] for _, args, _ in spy.calls[1:]} == {
+        2
+    } and result.message == "the method's stopping rule was met"
     last = result.history.x[-8:]
     grid, curves = spy.calls[0][2]
-    assert (last == grid[curves.argmin(-1)].numpy())[:, [0, 2, 3, 5]].all() and result.fun < result.history.y[:13].min() / 10
+    assert (last == grid[curves.argmin(-1)].numpy())[:, [0, 2, 3, 5]].all() and result.fun < result.history.y[
+        :13
+    ].min() / 10
     assert torch.pdist(torch.from_numpy(last)).min() > 0.05
     assert checked(s, SQUARE, budget=60, method=dataclasses.replace(method, restart=True)).nfev == 60
 

@@ -76,7 +76,9 @@ def test_beam_elements_give_the_textbook_frequency():
 def test_the_truss_responds_linearly_and_the_axles_constraint_binds():
     truss, axle = problems.get("truss"), problems.get("axle")
     (mass, g), (heavier, quarter) = truss.fun(np.full(31, 2e-3)), truss.fun(np.full(31, 8e-3))
-    assert heavier == pytest.approx(4 * mass) and g + 1 == pytest.approx(4 * (quarter + 1)) and quarter.max() < 0 < g.max()
+    assert (
+        heavier == pytest.approx(4 * mass) and g + 1 == pytest.approx(4 * (quarter + 1)) and quarter.max() < 0 < g.max()
+    )
     light, heavy = (
         np.array([165, 850, 190, 270, 170, 250, 90, 220, 210.0]),
         np.array([180, 850, 200, 270, 185, 280, 65, 220, 210.0]),

@@ -83,7 +83,9 @@ class TMAO(Method):
     def _filtered(self, criterion: Callable[[Tensor], Tensor], known: Tensor) -> Callable[[Tensor], Tensor]:
         """Eq. 22: a sample within η of a known one gives way to the next best."""
         targets = distance.targets(known - 0.5)
-        return lambda x: criterion(x).masked_fill((distance.lift(x - 0.5) @ targets).amin(-1) <= self.spacing**2, torch.inf)
+        return lambda x: criterion(x).masked_fill(
+            (distance.lift(x - 0.5) @ targets).amin(-1) <= self.spacing**2, torch.inf
+        )
 
     def _optimum(
         self, fun: Callable[[Tensor], Tensor], best: Tensor, rng: torch.Generator, used: Tensor | None = None

@@ -47,7 +47,8 @@ class TuRBO(Method):
                 kernel = ScaleKernel(MaternKernel(ard_num_dims=d, lengthscale_constraint=Interval(0.005, 2.0)))
                 noise = GaussianLikelihood(noise_constraint=Interval(1e-8, 0.2 if archive.noisy else 1e-3))
                 model = fitted(
-                    SingleTaskGP(x, y[:, None], likelihood=noise, covar_module=kernel, outcome_transform=None))
+                    SingleTaskGP(x, y[:, None], likelihood=noise, covar_module=kernel, outcome_transform=None)
+                )
                 with torch.no_grad():
                     scales = kernel.base_kernel.lengthscale[0]
                     centre, half = lowest(x, archive.score(rows)), length / 2 * scales / scales.log().mean().exp()

@@ -16,9 +16,10 @@ from .model import Model
 from .refine import refine
 from .survey import CHORD, chord, ripple_along, survey
 
-RUGGED = 0.02  # the ripple's share of the first values' deviation, above which the global layer runs
+RUGGED = 0.025  # the ripple's share of the values' deviation over the cube, above which the global layer runs
 WORTH_PROBING = 150  # evaluations left, below which there is no time for a global layer
 LARGEST_WINDOW = 700
+WIDE_DESIGN = 0.7  # the first design's side, at most
 WIDEST = 0.22  # the global layer's first radius, in each variable
 
 
@@ -45,7 +46,7 @@ class GPSADE(Method):
             yield from refine(model, since, sigma, proposers, rng)
             elite, wide.metric = archive.x[archive.best(d + 5)].clamp(0, 1), model.metric
             yield from survey(wide, elite[:1], min(WIDEST, max(1e-9, 3 * float(elite.std(0).mean()))), 0.0, rng)
-        if ripple > RUGGED * float(standardise(archive.values())[2]):
+        if ripple:
             centre = archive.x[archive.best(max(1, len(archive) // 4))].mean(0, keepdim=True)
             centre, sigma = yield from survey(wide, archive.snap(centre.clamp(0, 1)), WIDEST, ripple, rng)
             since = yield from _begin_at(archive, centre, sigma / 2, rng)
@@ -59,10 +60,10 @@ class GPSADE(Method):
             if hop:  # restarts alternate between anywhere at all, and near the best point
                 start, sigma = de.reflect(archive.x[archive.best()] + 0.1 * normal((1, d), start, rng)), sigma / 2
             since = yield from _begin_at(archive, start, sigma, rng)
-            model = Model(archive, window, self.learn_metric, since, 3 * sigma)
+            model = Model(archive, window, self.learn_metric, since, sigma)
 
     def _start(self, archive: Archive, rng: torch.Generator) -> Steps[float]:
-        """Top the archive up to a first design about the centre, and return the ripple's height, if it was measured."""
+        """Top the archive up to a first design about the centre, and return the ripple's height, or 0 if it is slight."""
         d, left = archive.dim, archive.budget - archive.spent
         centre = torch.full_like(archive.levels, 0.5)[None]
         size = max(3, min(d + 6, archive.budget // 4))
@@ -74,19 +75,32 @@ class GPSADE(Method):
         line = chord(archive, centre, rng) if probing else centre
         if probing or not archive.usable:
             yield line
+        width = _width(d)
+        if probing and ripple_along(archive, line, batch) > 0.3 * _deviation(archive):
+            width = WIDE_DESIGN  # the ripple drowns a narrow one
         if (missing := size - archive.usable - len(archive.pending) + len(line)) > 0:
-            yield 0.5 + 0.7 * (latin_hypercube((missing, d), centre, rng) - 0.5)
+            yield 0.5 + width * (latin_hypercube((missing, d), centre, rng) - 0.5)
         while archive.usable < 3 or len(archive) < wanted:  # results are slow to come, or all have failed
             yield uniform((1, d), centre, rng)
-        return ripple_along(archive, line, batch) if probing else 0.0
+        ripple = ripple_along(archive, line, batch) if probing else 0.0
+        return ripple if ripple > RUGGED * _deviation(archive) / width else 0.0
+
+
+def _deviation(archive: Archive) -> float:
+    return float(standardise(archive.values())[2]) if len(archive) else 0.0
+
+
+def _width(dim: int) -> float:
+    """The side of the first design. With many variables a wide one covers nothing, and only blurs the slope."""
+    return min(WIDE_DESIGN, max(0.3, 1.6 / math.sqrt(dim)))
 
 
 def _spacing(archive: Archive) -> float:
-    """A first sampling distance: a tenth of the cube, unless known points already crowd the best one."""
+    """A first sampling distance: half the design's deviation, unless known points already crowd the best one."""
     d = archive.dim
     gaps = (archive.x - archive.x[archive.best()]).norm(dim=-1).sort()[0]
     crowded = float(gaps[d + CHORD]) if len(gaps) > d + CHORD else math.inf
-    return max(1e-6, min(0.1 * math.sqrt(d), crowded))
+    return max(1e-6, min(_width(d) / 7 * math.sqrt(d), crowded))
 
 
 def _begin_at(archive: Archive, start: Tensor, sigma: float, rng: torch.Generator) -> Steps[int]:

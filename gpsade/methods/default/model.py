@@ -12,7 +12,7 @@ from ...kernels.rows import lowest
 from ...kernels.sampling import indices
 from .window import Window
 
-METRIC_RATE = 1.2  # how far the metric moves to the model's curvature in d + 10 evaluations
+METRIC_RATE = 1.8  # how far the metric moves to the model's curvature in d + 10 evaluations
 ACCEPTED_RISK = -0.5  # where failure is 1 and success -1: a chance of one in four
 MARGIN = 0.5  # deviations by which a step keeps inside a modelled constraint
 
@@ -52,7 +52,7 @@ class Model:
         refit = refit or not self.window.extend()
         if refit:
             if self.window.fitted_at and self._learn_metric:
-                rate = min(0.5, METRIC_RATE * (len(archive) - self.window.fitted_at) / (archive.dim + 10))
+                rate = min(0.75, METRIC_RATE * (len(archive) - self.window.fitted_at) / (archive.dim + 10))
                 self.metric = self.metric.towards(self.window.gp.expand(centre, self._mix)[2], rate)
             self.window.refit(centre, self.metric, self.noisy)
         if archive.failures > self._failures or (refit and archive.failures):

@@ -89,6 +89,7 @@ def survey(
     size = max(8, int(0.4 * d))
     start, length = archive.spent, archive.budget - archive.spent
     batches: list[tuple[int, Tensor]] = []
+    widest, first_misfit = spread, None
     model.noisy = True
     model.update(centre, refit=True)
     while archive.noisy or (archive.spent < start + END * length and spread > 0.003):
@@ -111,6 +112,14 @@ def survey(
             spread *= min(0.85, (HAND_OVER / spread) ** (size / max(size, (END - progress) * length)))
         elif shells is None or not shells.hold(ripple):
             spread *= min(0.85, 0.04 ** (size / (0.4 * length)))
+            if shells is not None:
+                first_misfit = first_misfit or shells.misfit
+                if (
+                    spread < 0.55 * widest
+                    and shells.rise < 3 * shells.misfit
+                    and 0.7 < shells.misfit / first_misfit < 1.4
+                ):
+                    spread, ripple = widest, shells.misfit  # shrinking cured nothing: the chord understated the ripple
     return model.step(centre, spread * math.sqrt(d)), spread * math.sqrt(d)
 
 
