@@ -130,7 +130,8 @@ def _cost(method, name, dim, budget):
     )
     fifths = np.diff([start, *stamps[budget // 5 - 1 :: budget // 5]]) / (budget // 5)
     return {
-        "method": method, "problem": name, "dim": dim, "evaluations": budget, "error": result.fun, "CPU seconds": stamps[-1] - start,
+        "method": method, "problem": name, "dim": dim, "evaluations": budget, "error": result.fun - problem.optimum,
+        "CPU seconds": stamps[-1] - start,
         "ms an evaluation, by fifths": ", ".join(f"{1e3 * each:.3g}" for each in fifths),
         "peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
     }  # fmt: skip

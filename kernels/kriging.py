@@ -132,7 +132,7 @@ def fit(
     nugget: tuple[float, float] = NUGGET,
     starts: int = 1,
     warm: Tensor | None = None,
-    evaluations: int = 30,
+    evaluations: int = 20,
     prior: float = 0.0,
 ) -> Kriging:
     """Fit y (..., n) at x (..., n, d), descending the likelihood from all starts in one batch.

@@ -19,7 +19,8 @@ def own_problem(dim, instance):
 
 def test_a_run_is_recorded_reported_and_resumed(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("torch.cuda.is_available", lambda: False)
-    flags = "--device cuda --method gpsade de(population=5) bench.peers:cobyqa --problem tests.test_bench:own_problem --dim 3 --budget 25 --out"
+    flags = "--device cuda --method gpsade de(population=5) bench.peers:cobyqa"
+    flags += " --problem tests.test_bench:own_problem --dim 3 --budget 25 --out"
     assert main([*flags.split(), str(tmp_path), "--runs", "2"]) == 0
     with (tmp_path / "records.jsonl").open("a") as file:
         file.write('{"method": "gps')

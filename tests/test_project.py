@@ -82,7 +82,11 @@ def test_the_wheel_holds_gpsade_alone_and_runs_elsewhere(tmp_path):
             "gpsade"
         } and "gpsade/py.typed" in wheel.namelist()
         wheel.extractall(tmp_path / "site")
-    code = "from gpsade.bench.__main__ import main; main('--suite tmao --dim 10 --method jade'.split()); import gpsade.kernels as k; print(k.__file__)"
+    code = """
+        import gpsade.bench.__main__, gpsade.kernels
+        gpsade.bench.__main__.main("--suite tmao --dim 10 --method jade".split())
+        print(gpsade.kernels.__file__)
+    """
     out = python(code, cwd=tmp_path / "site", env=os.environ | {"PYTHONPATH": ""})
     assert "published, not rerun" in out and str(tmp_path / "site") in out
 

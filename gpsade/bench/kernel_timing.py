@@ -92,7 +92,7 @@ def _whole_run(method: str) -> Callable[[torch.device], Callable[[], Tensor]]:
 
 # The last three draw random numbers, whose streams differ between devices, so they agree only in quality.
 WORKS = [
-    Work("Kriging fit, n=300 d=30, 4 starts", _kriging_fit, 4 * 30 * (300**3 + 4 * 300**2 * 30), 1e-2),
+    Work("Kriging fit, n=300 d=30, 4 starts", _kriging_fit, 4 * 20 * (300**3 + 4 * 300**2 * 30), 1e-2),
     Work("Kriging mean and variance, 10,000 × n=500 d=50", _posterior, 1e4 * (500**2 + 2 * 500 * 52), 1e-7),
     Work("30 RBFs, n=250 d=50, 1000 queries each", _local_rbfs, 30 * (2 / 3 * 301**3 + 2 * 1250 * 250 * 52), 1e-7),
     Work("Sammon, 350 points from 100-D", _sammon, 2 / 3 * 350**3 + 2 * 350**2 * (102 + 30 * 19), 1e-4),

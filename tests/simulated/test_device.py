@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import gpsade
+from bench import tables
 from gpsade import methods as m
 from gpsade.kernels import kriging, rbf, search, svr
 from tests.simulated.device import cost, simulated
@@ -130,30 +131,28 @@ def step_cost(method, device, steps=1, dim=6):
     return operations / steps, waits / steps
 
 
-# method, the setting that makes its batches larger, yields to average over, and the most operations and waits for each
+# method, the setting that makes its batches larger, and the yields to average over
 COSTS = [
-    (m.DE(), "population", 1, 55, 3),
-    (m.JADE(), "population", 1, 85, 3),
-    (m.JDE(population=30), "population", 1, 58, 3),
-    (m.SaDE(population=30), "population", 1, 200, 3),
-    (m.EPSDE(population=30), "population", 1, 145, 3),
-    (m.SJADE(), "population", 2, 2350, 6),
-    (m.SDERand(), "population", 2, 2350, 6),
-    (m.SDEBest(), "population", 2, 2350, 6),
-    (m.TASEA(), "children", 2, 1400, 6),
-    (m.GPEME(population=30), "population", 1, 750, 4),
-    (m.EIHDMRDE(threshold=1), "population", 1, 890, 6),
-    (m.TMAO(window=30, tolerance=0), "window", 2, 3600, 6),
-    (m.GPSADE(window=40), "window", 24, 400, 6),
+    (m.DE(), "population", 1),
+    (m.JADE(), "population", 1),
+    (m.JDE(population=30), "population", 1),
+    (m.SaDE(population=30), "population", 1),
+    (m.EPSDE(population=30), "population", 1),
+    (m.SJADE(), "population", 2),
+    (m.SDERand(), "population", 2),
+    (m.SDEBest(), "population", 2),
+    (m.TASEA(), "children", 2),
+    (m.GPEME(population=30), "population", 1),
+    (m.EIHDMRDE(threshold=1), "population", 1),
+    (m.TMAO(window=30, tolerance=0), "window", 2),
+    (m.GPSADE(window=40), "window", 24),
 ]
 
 
-@pytest.mark.parametrize(
-    ("method", "size", "steps", "most_operations", "most_waits"), COSTS, ids=[row[0].name for row in COSTS]
-)
-def test_costs_are_pinned_and_do_not_grow_with_the_batch(device, method, size, steps, most_operations, most_waits):
+@pytest.mark.parametrize(("method", "size", "steps"), COSTS, ids=[row[0].name for row in COSTS])
+def test_costs_are_pinned_and_do_not_grow_with_the_batch(device, method, size, steps):
+    (most,) = (row for row in tables.load("device_costs") if row["method"] == method.name)
     small = step_cost(method, device, steps)
     large = step_cost(dataclasses.replace(method, **{size: 120}), device, steps)
-    print(f"{method.name}: {small} and, with {size}=120, {large}")
     assert large[0] <= small[0] + 5  # the archive's table may double in this step, or not
-    assert max(small[0], large[0]) <= most_operations and max(small[1], large[1]) <= most_waits
+    assert max(small[0], large[0]) <= most["operations"] and max(small[1], large[1]) <= most["host waits"]

@@ -1,0 +1,240 @@
+"""Fill the documents' tables from the records: `python -m bench.pages`.
+
+A table goes between `<!-- table: name -->` and `<!-- end -->`, where `name` is a function here.
+"""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bench.tables import RECORDS, load
+from gpsade.bench import published, report, runner
+from gpsade.bench.suites import SUITES, Case
+
+ROOT = Path(__file__).parents[1]
+LABELS = {
+    "cobyqa": "COBYQA",
+    "lbfgsb": "L-BFGS-B",
+    "cma_es": "CMA-ES",
+    "lq_cma_es": "lq-CMA-ES",
+    "dycors": "DYCORS",
+    "scipy_de": "SciPy DE",
+}
+
+
+def _label(method):
+    name = method.rpartition(":")[2]
+    return LABELS.get(name, re.sub(r"\(population=\d+\)", "", name))
+
+
+def _groups(name, dim=None):
+    records = runner.read(RECORDS / f"{name}.jsonl")
+    records.sort(key=lambda r: (r["method"] != "gpsade", r["dim"]))
+    return report.grouped(r | {"method": _label(r["method"])} for r in records if dim in (None, r["dim"]))
+
+
+def _median(runs):
+    return float(np.median(report.errors(runs)))
+
+
+def _table(columns, rows):
+    return report.as_markdown(columns, ([f"{c:.3g}" if isinstance(c, float) else c for c in row] for row in rows))
+
+
+def _medians(groups):
+    """Median errors, the best of each row in bold, and each method's runs and time."""
+    names = list(dict.fromkeys(name for runs in groups.values() for name in runs))
+    rows = []
+    for case, runs in groups.items():
+        medians = {name: _median(each) for name, each in runs.items()}
+        cells = [
+            f"**{m:.3g}**" if m == min(medians.values()) else m
+            for m in (medians.get(name, "not run") for name in names)
+        ]
+        rows.append([f"{case.problem}, {case.dim}-D", *cells])
+    own = [[runs[name] for runs in groups.values() if name in runs] for name in names]
+    rows.append(["runs of each", *(min(map(len, each)) for each in own)])
+    rows.append(
+        [
+            "own CPU seconds a run",
+            *(float(np.median([r["cpu_seconds"] for runs in each for r in runs])) for each in own),
+        ]
+    )
+    return _table(["", *names], rows)
+
+
+def _ranks(groups):
+    ranks = report.mean_ranks(groups)
+    return _table(["", *ranks], [["mean rank", *ranks.values()]])
+
+
+def _with_ranks(name):
+    return _ranks(_groups(name)) + "\n\n" + _medians(_groups(name))
+
+
+def headline():
+    rows = []
+    for dim in (30, 100, 200):
+        won, lost = 0, []
+        for case, runs in _groups("off-centre", dim).items():
+            ours = _median(runs["gpsade"])
+            best, peer = min((_median(each), name) for name, each in runs.items() if name != "gpsade")
+            won += ours <= best
+            lost += [f"{case.problem} ({ours:.3g}; {peer} {best:.3g})"] * (ours > best)
+        rows.append([f"{dim} variables", f"{won} of {won + len(lost)}", ", ".join(lost) or "none"])
+    return _table(["1000 evaluations", "best or equal", "losses (our median error; the best peer's)"], rows)
+
+
+def panel():
+    return "\n\n".join(_medians(_groups("off-centre", dim)) for dim in (30, 100, 200))
+
+
+def bbob():
+    return _with_ranks("bbob")
+
+
+def small():
+    return _with_ranks("small")
+
+
+def scarce():
+    return _medians(_groups("scarce"))
+
+
+def applications():
+    return _medians(_groups("applications"))
+
+
+def conditions():
+    serial, groups = _groups("off-centre", 30), _groups("conditions")
+    rows = []
+    for case, runs in serial.items():
+        others = groups.get(case, {}) | groups.get(case._replace(budget=1500), {})
+        names = ("pending_8", "scaled", "offset", "heavy_tailed")
+        rows.append(
+            [case.problem, _median(runs["gpsade"]), *(_median(others[n]) if n in others else "" for n in names)]
+        )
+    return _table(["", "plain", "8 pending, 1500 evaluations", "× 1e-20", "+ 1e6", "f + f⁴"], rows)
+
+
+def ablation():
+    errors = {
+        (r["method"], r["problem"], r["run"]): max(r["curve"][-1], 1e-6)
+        for r in runner.read(RECORDS / "ablation.jsonl")
+    }
+    rows = []
+    for method in dict.fromkeys(key[0] for key in errors if key[0] != "gpsade"):
+        logs = np.log([error / errors["gpsade", *key[1:]] for key, error in errors.items() if key[0] == method])
+        rows.append(
+            [f"`{method}`", float(np.exp(logs.mean())), int((logs > 0.1).sum()), int((logs < -0.1).sum()), len(logs)]
+        )
+    return _table(["", "error × (geometric mean)", "worse by over 10%", "better by over 10%", "runs"], rows)
+
+
+def constrained():
+    def cell(runs):
+        gaps = np.divide(report.values(runs), runs[0]["optimum"]) - 1
+        return f"{(gaps <= 0.01).sum()} of {len(gaps)}; median {max(0, np.median(gaps)):.2%} above"
+
+    rows = [
+        [case.problem, case.budget, *(cell(runs[n]) if n in runs else "not run" for n in ("gpsade", "COBYQA"))]
+        for case, runs in _groups("constrained").items()
+    ]
+    return _table(["", "evaluations", "gpsade", "COBYQA"], rows)
+
+
+def _against_paper(name):
+    groups, rows, verdicts = _groups(name), [], []
+    cases = SUITES[name].cases + [Case("stepped-beam", 30, 990)] * (name == "s-jade")
+    for case in filter(groups.__contains__, cases):
+        values, figure = report.values(groups[case][name]), published.own_figure(case, name)
+        verdicts.append(figure.verdict(np.mean(values)))
+        note = "; ".join(
+            filter(
+                None,
+                ["our own instance" * bool(groups[case][name][0]["note"]), figure.note.partition("deviation's")[0]],
+            )
+        )
+        rows.append(
+            [
+                *case,
+                len(values),
+                float(np.mean(values)),
+                float(np.median(values)),
+                f"{figure.mean:.3g} ± {figure.std or 0:.3g}",
+                verdicts[-1],
+                note,
+            ]
+        )
+    counts = ", ".join(f"{verdicts.count(verdict)} {verdict}" for verdict in ("better", "matched", "worse"))
+    columns = ["problem", "dim", "evaluations", "runs", "mean", "median", "published", "verdict", "note"]
+    return f"{len(rows)} of {len(cases)} rows were run: {counts}. The rest were not run.\n\n" + _table(columns, rows)
+
+
+def s_jade():
+    return _against_paper("s-jade")
+
+
+def tasea():
+    return _against_paper("tasea")
+
+
+def tmao():
+    return _against_paper("tmao")
+
+
+def ei_hdmr_de():
+    groups = _groups("ei-hdmr-de")
+    parts = [
+        {case: runs for case, runs in groups.items() if case.budget == budget}
+        for budget in sorted({case.budget for case in groups})
+    ]
+    return "\n\n".join(f"At {next(iter(part)).budget:,} evaluations:\n\n{_medians(part)}" for part in parts)
+
+
+def _measured(name):
+    rows = load(name)
+    columns = [column for column in dict.fromkeys(key for row in rows for key in row) if column != "part"]
+    return _table(columns, ([row.get(column) for column in columns] for row in rows))
+
+
+def _from_csv(name):
+    columns, *rows = csv.reader((RECORDS / f"{name}.csv").read_text(encoding="utf-8").splitlines())
+    used = [i for i in range(len(columns)) if any(row[i] for row in rows) and columns[i] != "device"]
+    return _table(
+        [columns[i] for i in used],
+        ([float(row[i]) if re.fullmatch(r"-?\d+\.\d+", row[i]) else row[i] for i in used] for row in rows),
+    )
+
+
+def rendered():
+    """Each document with tables, and its text with those up to date."""
+
+    def filled(match):
+        name = match[1]
+        text = (
+            globals()[name]()
+            if name in globals()
+            else _from_csv(name)
+            if name in ("kernels", "hdmr")
+            else _measured(name)
+        )
+        return f"<!-- table: {name} -->\n{text}\n<!-- end -->"
+
+    pages = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+    return {
+        path: re.sub(r"<!-- table: (\w+) -->.*?<!-- end -->", filled, text, flags=re.DOTALL)
+        for path, text in pages.items()
+    }
+
+
+if __name__ == "__main__":
+    for path, text in rendered().items():
+        path.write_text(text, encoding="utf-8")
+    shown = ("shifted-rosenbrock", "rotated-rastrigin", "bbob13")
+    report.plot(
+        {case: runs for case, runs in _groups("off-centre", 30).items() if case.problem in shown},
+        ROOT / "docs/convergence.png",
+    )
