@@ -158,7 +158,7 @@ class _Campaign:
         except BaseException as error:
             with contextlib.suppress(Exception):
                 self._collect(salvage=True)
-            error.result = self._optimizer.result()  # type: ignore[attr-defined]
+            vars(error)["result"] = self._optimizer.result()
             error.add_note(f"The {self._optimizer.ledger.nfev} finished evaluations are in this exception's `result`.")
             raise
         finally:

@@ -19,6 +19,8 @@ _PLAIN_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\ufeff": "", "\x1a"
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(?:nan(?:\(\w*\))?|inf(?:inity)?|1\.#\w+)", re.IGNORECASE)
 _TOKEN = re.compile(r"[^\s;=:|()\[\]\"]+")
+# Two words around a comma that could be one number: 1,5 or 1,500.5 or 1.500,5
+_COMMA_INSIDE = re.compile(r"[+-]?(?:(?:\d+|\d{1,3}(?:\.\d{3})+),\d[^.]*|\d{1,3},\d{3}\..*)")
 _GROUPED = re.compile(r"(?<![\w.,])\d{1,3}(?:[ \u00a0\u202f\u2009]\d{3})+(?!\d)")
 
 
@@ -65,7 +67,7 @@ def numbers(text: str, decimal: str) -> list[float]:
         if decimal == "," and "." in token.rstrip(".") and _NUMBER.match(token):
             raise OutputError(f"{token!r} has a point, but decimal=',' was given")
         words = [token.replace(",", ".")] if decimal == "," else token.split(",")
-        if any(re.fullmatch(r"[+-]?\d+", a) and b[:1].isdigit() for a, b in itertools.pairwise(words)):
+        if any(_COMMA_INSIDE.fullmatch(f"{a},{b}") for a, b in itertools.pairwise(words)):
             raise OutputError(
                 f"{token!r} may have a decimal comma or a thousands separator. For a decimal comma give decimal=','"
             )

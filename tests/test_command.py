@@ -125,6 +125,8 @@ def test_a_decimal_comma_is_read_only_when_declared(reader):
         ("mass = -1500,5", "."),
         ("mass = 1,500.5", "."),
         ("mass = 1.500,5", ","),
+        ("mass = 1.500,5", "."),
+        ("mass = 1,5D+03", "."),
         ("mass = 1 500.5", "."),
         ("mass = 1.5.3", "."),
         ("", "."),
@@ -135,6 +137,7 @@ def test_a_decimal_comma_is_read_only_when_declared(reader):
 
 def test_several_numbers_on_a_line():
     assert solver_output.from_last_line("f=1.5,-2.0; g2: 3e0", 3, ".") == [1.5, -2, 3]
+    assert solver_output.from_last_line("2,1234.5,-0.25", 3, ".") == [2, 1234.5, -0.25]
     assert np.isnan(solver_output.from_last_line("-nan(ind)", 1, "."))
     for text, message in [
         ("1,5", "decimal comma"),

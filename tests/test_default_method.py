@@ -141,6 +141,13 @@ def test_it_learns_to_stay_out_of_a_failing_region():
     assert at_the_edge.fun < 0.0125
 
 
+def test_it_grows_out_of_the_one_point_that_is_known_to_work():
+    result = checked(
+        lambda x: s(x) if np.abs(x - 0.25).max() < 0.1 else np.nan, [(0, 1)] * 8, budget=120, x0=[0.22] * 8
+    )
+    assert result.fun < 1e-3
+
+
 @pytest.mark.parametrize("name", ["welded-beam", "speed-reducer", "g07"])
 def test_expensive_constraints_from_an_infeasible_start(name):
     problem = gpsade.problems.get(name)

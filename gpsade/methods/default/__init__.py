@@ -79,9 +79,15 @@ class GPSADE(Method):
         if probing and ripple_along(archive, line, batch) > 0.3 * _deviation(archive):
             width = WIDE_DESIGN  # the ripple drowns a narrow one
         if (missing := size - archive.usable - len(archive.pending) + len(line)) > 0:
-            yield 0.5 + width * (latin_hypercube((missing, d), centre, rng) - 0.5)
-        while archive.usable < 3 or len(archive) < wanted:  # results are slow to come, or all have failed
-            yield uniform((1, d), centre, rng)
+            if archive.usable and archive.origins[int(archive.best())] < 0:  # the user's own point is the best so far
+                centre = archive.x[archive.best()]
+            yield de.reflect(centre + width * (latin_hypercube((missing, d), centre, rng) - 0.5))
+        failures = archive.failures
+        while archive.usable < 3 or len(archive) < wanted:  # results are slow to come, or most have failed
+            point = uniform((1, d), centre, rng)
+            if archive.usable and archive.failures:  # close in on what is known to work
+                point = torch.lerp(archive.x[archive.best()], point, 0.5 * 0.7 ** min(archive.failures - failures, 30))
+            yield point
         ripple = ripple_along(archive, line, batch) if probing else 0.0
         return ripple if ripple > RUGGED * _deviation(archive) / width else 0.0
 

@@ -98,7 +98,8 @@ class Model:
         _, gradients, hessian = gp.expand(start, self._mix)
         pull = (gradients[0] @ metric.inverse_root).norm() / radius
         curvature = (metric.inverse_root @ hessian @ metric.inverse_root).norm()
-        ladder = torch.logspace(-3, 0, 7, device=start.device, dtype=start.dtype) * pull
+        rungs = 7 if start.shape[-1] <= 300 else 2  # each costs a factorisation, which by then outweighs all else
+        ladder = torch.logspace(-3, 0, rungs, device=start.device, dtype=start.dtype) * pull
         damping = torch.cat([1e-6 * ladder[:1], ladder, (pull + curvature)[None]])
         moves = steps.in_box(
             hessian + damping[:, None, None] * metric.matrix, gradients[0], low - start[0], high - start[0]
