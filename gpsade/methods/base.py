@@ -41,7 +41,9 @@ class Method:
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             value, label = getattr(self, field.name), f"{type(self).__name__}'s {field.name}"
-            if field.metadata.get("among"):
+            if "check" in field.metadata:
+                field.metadata["check"](value)
+            elif field.metadata.get("among"):
                 if value not in field.metadata["among"]:
                     raise ValueError(f"{label} can't be {value!r}. Choose from: {', '.join(field.metadata['among'])}")
             elif field.metadata and not (value is None and field.default is None):

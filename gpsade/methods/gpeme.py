@@ -1,6 +1,6 @@
 """GPEME (Liu, Zhang and Gielen, 2014), TASEA's baseline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 
@@ -23,11 +23,7 @@ class GPEME(Method):
     reduce_from: int = setting(50, 1)  # variables
     criterion: str = setting("lcb", among=CRITERIA)
     lcb_weight: float = setting(2.0)
-    model: ModelFactory | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_factory(self.model)
+    model: ModelFactory | None = field(default=None, metadata={"check": check_factory})
 
     def search(self, archive: Archive, rng: torch.Generator) -> Search:
         yield from initial(archive, self.initial, rng)

@@ -1,6 +1,6 @@
 """TASEA (Yang, Qiu, Gao, Jiang and Zhang, 2019). Algorithms and equations are the paper's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 
@@ -25,11 +25,7 @@ class TASEA(Method):
     reduced: int = setting(4, 1)  # L
     criterion: str = setting("ei", among=CRITERIA)
     lcb_weight: float = setting(2.0)
-    model: ModelFactory | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_factory(self.model)
+    model: ModelFactory | None = field(default=None, metadata={"check": check_factory})
 
     def search(self, archive: Archive, rng: torch.Generator) -> Search:
         yield from initial(archive, self.initial, rng)

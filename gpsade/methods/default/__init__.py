@@ -113,14 +113,10 @@ def _begin_at(archive: Archive, start: Tensor, sigma: float, rng: torch.Generato
     """Sample at and around `start` until three have succeeded. Returns the first row that is the new search's own."""
     batch, since = archive.batch, len(archive)
     yield start
-    while (
-        len(
-            own := [
-                row for row in range(since, len(archive)) if archive.origins[row] >= batch and not archive.failed[row]
-            ]
-        )
-        < 3
-    ):
+    while True:
+        own = [row for row in range(since, len(archive)) if archive.origins[row] >= batch and not archive.failed[row]]
+        if len(own) >= 3:
+            break
         if not own and len(archive) > since + 2 and archive.failed[-1]:  # it lies in a failing region
             start = torch.lerp(start, archive.x[archive.best()], 0.3)
         yield de.reflect(start + sigma / math.sqrt(archive.dim) * normal(start.shape, start, rng))
