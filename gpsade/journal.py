@@ -38,6 +38,13 @@ def _parse(line: bytes) -> Record | None:
     return record if isinstance(record, dict) else None
 
 
+def _is_torn(line: bytes, first: bool) -> bool:
+    """Whether a line could be one record cut short. It will be overwritten, so anything more must not pass for one."""
+    if first:
+        return _OPENING.startswith(line[: len(_OPENING)]) and b"\n" not in line and b'{"event"' not in line
+    return line.count(b'{"event"') <= 1 and (b"\0" in line or not line.endswith((b"}\n", b"}\r\n")))
+
+
 def _check_header(record: Record | None, line: bytes, path: Path) -> None:
     if line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or line[:2] in (b"{\0", b"\0{"):
         raise JournalError(f"{path} is in UTF-16 or UTF-32, but a journal is UTF-8. Save it again as UTF-8")
@@ -60,14 +67,12 @@ def read(file: BinaryIO, path: Path) -> Contents:
             raise JournalError(f"Line {number} of {path} is longer than the limit of {MAX_JOURNAL_LINE:,} bytes")
         if not line.strip():
             continue
-        if torn is not None:
-            raise JournalError(
-                f"{path} is damaged at line {torn}, which isn't a JSON record. Restore or mend that line"
-            )
         record = _parse(line)
-        cut_short = record is None and not line.endswith(b"\n") and _OPENING.startswith(line[: len(_OPENING)])
-        if not records and not cut_short:
+        unreadable = record is None and not _is_torn(line, first=not records)
+        if not records and (record is not None or unreadable):
             _check_header(record, line, path)
+        if torn or unreadable:
+            raise JournalError(f"{path} is damaged at line {torn or number}, which isn't a JSON record. Mend that line")
         if record is None:
             torn = number
         else:
