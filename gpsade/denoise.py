@@ -20,12 +20,14 @@ def likeliest_best(ledger: Ledger) -> tuple[Row, float]:
     if not ledger.space.dim:
         return ledger.best, float(values.mean())
     height = values / 2 - values.min() / 2
-    if len(rows) < 5 or not np.median(height):
+    # The noise near the best is no larger than the spread of the best values. Far worse points would only mask that.
+    unit = np.sort(height)[min(len(rows) // 2, 2 * ledger.space.dim + 10)]
+    if len(rows) < 5 or not unit:
         return ledger.best, ledger.best.outcome.value
-    kept = np.flatnonzero(height <= 30 * np.median(height))  # far worse points say nothing about the best
+    kept = np.flatnonzero(height <= 50 * unit)
     with own_torch_modes():
         x = torch.from_numpy(ledger.space.to_unit(np.array([rows[i].x for i in kept])))
-        y = torch.from_numpy(height[kept] / np.median(height))
+        y = torch.from_numpy(height[kept] / unit)
         centre, parameters = x[smallest(y, max(3, len(y) // 20))].mean(0, keepdim=True), taylor.first_guess(x)
         try:
             for _ in range(PASSES):
@@ -40,4 +42,4 @@ def likeliest_best(ledger: Ledger) -> tuple[Row, float]:
                 centre = x[near[choice]][None]
         except FitError:
             return ledger.best, ledger.best.outcome.value
-    return rows[kept[near[choice]]], float(values.min() + 2 * np.median(height) * float(mean[0, choice]))
+    return rows[kept[near[choice]]], float(values.min() + 2 * unit * float(mean[0, choice]))

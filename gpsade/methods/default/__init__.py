@@ -10,6 +10,7 @@ from torch import Tensor
 from ...archive import Archive
 from ...kernels import de
 from ...kernels.distance import standardise
+from ...kernels.rows import smallest
 from ...kernels.sampling import latin_hypercube, normal, uniform
 from ..base import Method, Search, Steps, setting
 from .model import Model
@@ -42,10 +43,6 @@ class GPSADE(Method):
         ripple = yield from self._start(archive, rng)
         model, since, sigma = Model(archive, window, self.learn_metric), 0, _spacing(archive)
         wide = Model(archive, self.window or min(LARGEST_WINDOW, 2 * window), self.learn_metric)
-        if archive.noisy:  # search locally for as long as progress shows through the noise
-            yield from refine(model, since, sigma, proposers, rng)
-            elite, wide.metric = archive.x[archive.best(d + 5)].clamp(0, 1), model.metric
-            yield from survey(wide, elite[:1], min(WIDEST, max(1e-9, 3 * float(elite.std(0).mean()))), 0.0, rng)
         if ripple:
             centre = archive.x[archive.best(max(1, len(archive) // 4))].mean(0, keepdim=True)
             centre, sigma = yield from survey(wide, archive.snap(centre.clamp(0, 1)), WIDEST, ripple, rng)
@@ -53,6 +50,11 @@ class GPSADE(Method):
             # Seen from inside one ripple, the wide samples are only noise, so the new model leaves them out.
             model = Model(archive, window, self.learn_metric, since, 3 * sigma)
             model.metric = wide.metric
+        if archive.noisy:  # search locally for as long as progress shows through the noise, then average it away
+            yield from refine(model, since, sigma, proposers, rng)
+            elite = archive.x[since + smallest(archive.score()[since:], d + 5)].clamp(0, 1)
+            wide.metric = model.metric
+            yield from survey(wide, elite[:1], min(WIDEST, max(1e-9, 3 * float(elite.std(0).mean()))), None, rng)
         del wide
         for hop in itertools.cycle((False, True)):
             yield from refine(model, since, sigma, proposers, rng)
@@ -68,9 +70,7 @@ class GPSADE(Method):
         centre = torch.full_like(archive.levels, 0.5)[None]
         size = max(3, min(d + 6, archive.budget // 4))
         constrained = archive.has_cheap_constraints or archive.g.shape[1]
-        probing = (
-            self.global_layer and not constrained and not archive.noisy and left >= max(WORTH_PROBING, archive.spent)
-        )
+        probing = self.global_layer and not constrained and left >= max(WORTH_PROBING, archive.spent)
         wanted, batch = len(archive) + CHORD * probing, archive.batch
         line = chord(archive, centre, rng) if probing else centre
         if probing or not archive.usable:

@@ -77,13 +77,13 @@ def _judge(model: Model, rows: Tensor, centre: Tensor, ripple: float) -> _Shells
 
 
 def survey(
-    model: Model, centre: Tensor, spread: float, ripple: float, rng: torch.Generator
+    model: Model, centre: Tensor, spread: float, ripple: float | None, rng: torch.Generator
 ) -> Steps[tuple[Tensor, float]]:
     """Follow the smoothed optimum with shells of samples around it. Returns it (1, d), and the last shell's radius.
 
     `spread` is the first shell's radius in each variable.
     Wide samples locate a bowl best, so the radius holds while the bowl is a parabola and the ripple is all that the
-    model misses. With `noisy` there is no local layer to hand over to, and this goes on to the end.
+    model misses. With no `ripple` given, the radius follows the noise instead, and this goes on to the end.
     """
     archive, d = model.archive, model.archive.dim
     size = max(8, int(0.4 * d))
@@ -92,7 +92,7 @@ def survey(
     widest, first_misfit = spread, None
     model.noisy = True
     model.update(centre, refit=True)
-    while archive.noisy or (archive.spent < start + END * length and spread > 0.003):
+    while ripple is None or (archive.spent < start + END * length and spread > 0.003):
         for _ in range(2):
             centre = model.step(centre, 0.5 * spread * math.sqrt(d))
         batches.append((archive.batch, centre))
@@ -100,8 +100,8 @@ def survey(
         model.update(centre, refit=True)
         progress = (archive.spent - start) / length
         finished = [(rows, at) for batch, at in batches[-4:] if len(rows := _rows_of(archive, batch)) > 0.7 * size]
-        shells = _judge(model, *finished[-1], ripple) if finished else None
-        if archive.noisy:
+        shells = _judge(model, *finished[-1], ripple or 0.0) if finished else None
+        if ripple is None:
             spread *= (
                 0.85
                 if shells is None
