@@ -90,28 +90,28 @@ def busy():
 
 
 def noise():
-    """The true error of the answer, median of 5 instances, at 10 variables and 300 evaluations."""
+    """The answer's true error over 10 instances, at 10 variables and 300 evaluations. Both runs get the same draws."""
+
+    def error(name, relative, run, noisy):
+        problem, rng = gpsade.problems.get(name, 10, run), np.random.default_rng([run, 1])
+        spread = np.std([problem.fun(rng.uniform(*np.transpose(problem.bounds))) for _ in range(100)])
+
+        def fun(x):
+            return (value := problem.fun(x)) + 0.05 * (value if relative else spread) * rng.normal()
+
+        return problem.fun(gpsade.minimize(fun, problem.bounds, budget=300, seed=run, noisy=noisy, progress=False).x)
+
     for name in ("rotated-ellipsoid", "shifted-rosenbrock", "shifted-ackley"):
-        for kind in ("5% of each value", "5% of the values' deviation"):
-            errors = {False: [], True: []}
-            for run in range(1, 6):
-                problem, rng = gpsade.problems.get(name, 10, run), np.random.default_rng([run, 1])
-                spread = np.std([problem.fun(rng.uniform(*np.transpose(problem.bounds))) for _ in range(100)])
-
-                def fun(x, problem=problem, rng=rng, spread=spread, relative="each" in kind):
-                    return (value := problem.fun(x)) + 0.05 * (value if relative else spread) * rng.normal()
-
-                for noisy, found in errors.items():
-                    found.append(
-                        problem.fun(
-                            gpsade.minimize(fun, problem.bounds, budget=300, seed=run, noisy=noisy, progress=False).x
-                        )
-                    )
+        for kind, relative in ("5% of each value", True), ("5% of the values' deviation", False):
+            plain, noisy = (
+                np.array([error(name, relative, run, flag) for run in range(1, 11)]) for flag in (False, True)
+            )
+            medians = {"noisy=False": np.median(plain), "noisy=True": np.median(noisy)}
             yield {
                 "problem": name,
                 "noise": kind,
-                "noisy=False": np.median(errors[False]),
-                "noisy=True": np.median(errors[True]),
+                **medians,
+                "better, worse": f"{(noisy < plain).sum()}, {(noisy > plain).sum()}",
             }
 
 

@@ -103,10 +103,6 @@ def scarce():
     return _medians(_groups("scarce"))
 
 
-def applications():
-    return _medians(_groups("applications"))
-
-
 def conditions():
     serial, groups = _groups("off-centre", 30), _groups("conditions")
     rows = []
