@@ -201,7 +201,7 @@ def _from_csv(name):
     used = [i for i in range(len(columns)) if any(row[i] for row in rows) and columns[i] != "device"]
     return _table(
         [columns[i] for i in used],
-        ([float(row[i]) if re.fullmatch(r"-?\d+\.\d+", row[i]) else row[i] for i in used] for row in rows),
+        ([float(row[i]) if re.fullmatch(r"-?\d+\.\d+(e[+-]\d+)?", row[i]) else row[i] for i in used] for row in rows),
     )
 
 

@@ -180,10 +180,8 @@ def test_decompose_with_names_and_with_too_small_a_budget():
 def test_tmao_searches_only_the_coupled_variables_and_keeps_its_distance(spy):
     spy(gmdh, "fit"), spy(first_level.Axes, "curves")
     method = m.TMAO(restart=False, first_share=0.7)
-    result = checked(lambda x: s(x) + 4 * (x[1] - x[4]) ** 2, [(0, 1)] * 6, budget=400, method=method)
-    assert {args[0].shape[1] for _, args, _ in spy.calls[1:]} == {
-        2
-    } and result.message == "the method's stopping rule was met"
+    result = checked(lambda x: s(x) + 4 * (x[1] - x[4]) ** 2, [(0, 1)] * 6, budget=130, method=method)
+    assert {args[0].shape[1] for _, args, _ in spy.calls[1:]} == {2}
     last = result.history.x[-8:]
     grid, curves = spy.calls[0][2]
     assert (last == grid[curves.argmin(-1)].numpy())[:, [0, 2, 3, 5]].all() and result.fun < result.history.y[
@@ -191,6 +189,24 @@ def test_tmao_searches_only_the_coupled_variables_and_keeps_its_distance(spy):
     ].min() / 10
     assert torch.pdist(torch.from_numpy(last)).min() > 0.05
     assert checked(s, SQUARE, budget=60, method=dataclasses.replace(method, restart=True)).nfev == 60
+
+
+@pytest.mark.parametrize(("wander", "iterations"), [(0.001, 6), (0.1, None)])
+def test_tmao_stops_once_its_solution_has_stayed_put_five_times(monkeypatch, wander, iterations):
+    solutions, real = [], m.TMAO._optimum
+
+    def scripted(self, fun, best, rng, used=None):
+        if used is None:
+            return real(self, fun, best, rng)
+        solutions.append(torch.full_like(best, 0.5 + wander * (len(solutions) % 2)))
+        return solutions[-1]
+
+    monkeypatch.setattr(m.TMAO, "_optimum", scripted)
+    result = checked(lambda x: s(x) + 4 * x[0] * x[1], budget=60, method=m.TMAO(restart=False, first_share=0.5))
+    if iterations:
+        assert len(solutions) == iterations and result.message == "the method's stopping rule was met"
+    else:
+        assert len(solutions) > 6 and result.nfev == 60
 
 
 def test_tmao_trusts_the_surrogate_with_the_least_leave_one_out_error():
