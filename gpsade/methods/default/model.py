@@ -14,6 +14,7 @@ from .window import Window
 
 METRIC_RATE = 1.8  # how far the metric moves to the model's curvature in d + 10 evaluations
 ACCEPTED_RISK = -0.5  # where failure is 1 and success -1: a chance of one in four
+RISKY = 1e9  # a candidate that may fail or violate a constraint scores above this, and every other below
 MARGIN = 0.5  # deviations by which a step keeps inside a modelled constraint
 
 
@@ -80,7 +81,7 @@ class Model:
         if self.archive.has_discrete:
             known = torch.cat([self.archive.x[self.window.rows], self.archive.x[-50:], self.archive.pending])
             risk = risk.masked_fill(distance.squared(candidates, known).amin(-1) < 1e-14, 1e6)
-        return torch.where(risk > 0, 1e9 * (1 + risk), mean[0]).nan_to_num(nan=torch.inf)
+        return torch.where(risk > 0, RISKY * (1 + risk), mean[0]).nan_to_num(nan=torch.inf)
 
     def step(self, start: Tensor, radius: float, *, hold_discrete: bool = False) -> Tensor:
         """The model's best point (1, d) within about `radius` of start (1, d), in the metric."""

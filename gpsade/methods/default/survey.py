@@ -12,7 +12,7 @@ from ...kernels.regression import least_squares
 from ...kernels.rows import smallest
 from ...kernels.sampling import indices, normal, signs, uniform
 from ..base import Steps
-from .model import Model
+from .model import RISKY, Model
 
 CHORD = 9  # points, which leave four degrees of freedom around a quartic
 HOLD, END = 0.6, 0.68  # shares of the remaining budget after which the radius must shrink, and the layer end
@@ -131,7 +131,7 @@ def _shells(model: Model, centre: Tensor, spread: float, size: int, rng: torch.G
         signs((count, archive.dim), centre, rng) + 0.3 * normal((count, archive.dim), centre, rng)
     ) @ model.metric.inverse_root
     moves = moves * (spread / moves.square().mean().sqrt())
-    if archive.failures:
-        moves = moves[smallest(model.promise((centre + moves).clamp(0, 1)).clamp(min=1e9), size)]
+    if archive.failures:  # choose by risk alone: choosing by value would bias the regression
+        moves = moves[smallest(model.promise((centre + moves).clamp(0, 1)).clamp(min=RISKY), size)]
     moves[: size // 4] /= 2
     return (centre + moves).clamp(0, 1)
