@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpsade
-from gpsade.bench import published, report, runner
+from gpsade.bench import hdmr_accuracy, published, report, runner
 from gpsade.bench.__main__ import main
 from gpsade.bench.run import Job, method_seed, run
 from gpsade.bench.suites import S_JADE, SUITES, TMAO, Case
@@ -100,3 +100,10 @@ def test_a_methods_seed_is_not_its_instances():
 def test_the_hdmr_table(capsys):
     main(["--suite", "hdmr", "--dim", "4"])
     assert len([line for line in capsys.readouterr().out.splitlines() if "eicam" in line or "golden" in line]) == 8
+
+
+def test_the_exact_first_order_model_is_exact_on_the_axes_only():
+    cut, x = np.array([1.0, -2, 0]), np.array([[1.0, -2, 0], [1, 3, 0], [3, 3, 0]])
+    # Eq. 16's sum is 237 at the cut; x1 = 3 leaves it so, and x2 = 3 makes it 117.
+    assert hdmr_accuracy.exact_first_order(cut, x).tolist() == [237**3, 117**3, 117**3]
+    assert hdmr_accuracy.exact_first_order(cut, np.array([[2.0, 3, 0]])) == 236**3 + 117**3 - 237**3

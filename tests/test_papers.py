@@ -9,7 +9,7 @@ import torch
 
 import gpsade
 from gpsade import methods as m
-from gpsade.kernels import acquisition, de, gmdh, kriging, rbf, search
+from gpsade.kernels import acquisition, de, gmdh, hdmr, kriging, rbf, regression, search
 from gpsade.methods import ei_hdmr_de, first_level, prescreening, tmao
 from tests.support import SQUARE, checked, rand, s
 
@@ -178,35 +178,38 @@ def test_decompose_with_names_and_with_too_small_a_budget():
 
 
 def test_tmao_searches_only_the_coupled_variables_and_keeps_its_distance(spy):
-    spy(gmdh, "fit"), spy(first_level.Axes, "curves")
+    spy(gmdh, "fit"), spy(first_level.Axes, "optima")
     method = m.TMAO(restart=False, first_share=0.7)
     result = checked(lambda x: s(x) + 4 * (x[1] - x[4]) ** 2, [(0, 1)] * 6, budget=130, method=method)
     assert {args[0].shape[1] for _, args, _ in spy.calls[1:]} == {2}
     last = result.history.x[-8:]
-    grid, curves = spy.calls[0][2]
-    assert (last == grid[curves.argmin(-1)].numpy())[:, [0, 2, 3, 5]].all() and result.fun < result.history.y[
-        :13
-    ].min() / 10
+    assert (last == spy.calls[0][2].numpy())[:, [0, 2, 3, 5]].all()
+    assert result.fun < result.history.y[:13].min() / 10
     assert torch.pdist(torch.from_numpy(last)).min() > 0.05
     assert checked(s, SQUARE, budget=60, method=dataclasses.replace(method, restart=True)).nfev == 60
 
 
-@pytest.mark.parametrize(("wander", "iterations"), [(0.001, 6), (0.1, None)])
-def test_tmao_stops_once_its_solution_has_stayed_put_five_times(monkeypatch, wander, iterations):
-    solutions, real = [], m.TMAO._optimum
+def test_tmao_stops_once_its_best_point_has_stayed_put_five_times(monkeypatch):
+    bests, real = [], tmao.mas_criteria
 
-    def scripted(self, fun, best, rng, used=None):
-        if used is None:
-            return real(self, fun, best, rng)
-        solutions.append(torch.full_like(best, 0.5 + wander * (len(solutions) % 2)))
-        return solutions[-1]
+    def watched(archive, x, y):
+        bests.append(archive.x[archive.best()][0, :2].numpy())
+        return real(archive, x, y)
 
-    monkeypatch.setattr(m.TMAO, "_optimum", scripted)
-    result = checked(lambda x: s(x) + 4 * x[0] * x[1], budget=60, method=m.TMAO(restart=False, first_share=0.5))
-    if iterations:
-        assert len(solutions) == iterations and result.message == "the method's stopping rule was met"
-    else:
-        assert len(solutions) > 6 and result.nfev == 60
+    monkeypatch.setattr(tmao, "mas_criteria", watched)
+    result = checked(lambda x: s(x) + 4 * x[0] * x[1], [(0, 1)] * 3, budget=200, method=m.TMAO(restart=False))
+    bests = np.array([*bests, result.x[:2]])
+    calm = np.linalg.norm(np.diff(bests, axis=0), axis=1) <= 0.01 * np.linalg.norm(bests[:-1], axis=1)
+    assert calm[-5:].all() and not calm[-6] and result.message == "the method's stopping rule was met"
+    assert not any(calm[i : i + 5].all() for i in range(len(calm) - 5))
+
+
+def test_tmao_places_a_separable_variable_between_the_levels_of_its_grid():
+    between = 100.5 / (first_level.GRID - 1)
+    cut, levels = torch.full((2,), 0.9, dtype=torch.float64), torch.linspace(0, 1, 9, dtype=torch.float64).expand(2, -1)
+    values = torch.stack([(levels[0] - between) ** 2, levels[1]])
+    axes = first_level.Axes(hdmr.fit_axes(regression.fit_polynomial, cut, levels, values), levels, None)
+    assert axes.optima().tolist() == pytest.approx([between, 0], abs=3e-5)
 
 
 def test_tmao_trusts_the_surrogate_with_the_least_leave_one_out_error():

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ..archive import Archive
 from ..arrays import Array
@@ -15,7 +16,10 @@ from ..methods.base import Method, Search
 from ..methods.first_level import Interactions, model_axes
 from .run import method_seed
 
-COLUMNS = ("dim", "model", "sampling", "runs", "evaluations", "R²", "RAAE", "RMAE", "published R²", "RAAE", "RMAE")
+SCORES = ("R²", "RAAE", "RMAE")
+COLUMNS = (
+    "dim", "model", "sampling", "runs", "evaluations", *SCORES, "median R²", *(f"published {name}" for name in SCORES),
+)  # fmt: skip
 PLANE_SAMPLES = 12  # at most, for each interacting pair
 # (model, sampling): the paper's mean R², RAAE and RMAE, each at 10, 20 and 30 variables
 PUBLISHED = {
@@ -55,6 +59,11 @@ class _Build(Method):
         self.built.append(model)
 
 
+def _scores(tests: Array, predicted: Tensor) -> list[float]:
+    truth = predicted.new_tensor(equation_16(6 * tests - 3))
+    return [float(score(truth, predicted)) for score in (accuracy.r_squared, accuracy.raae, accuracy.rmae)]
+
+
 def _measure(dim: int, surrogate: str, sampling: str, run: int, device: str) -> list[float]:
     rng, method = np.random.default_rng(run), _Build(surrogate, sampling)
     tests = rng.random((100 * dim, dim))
@@ -63,19 +72,32 @@ def _measure(dim: int, surrogate: str, sampling: str, run: int, device: str) -> 
         budget=3 * (dim + 1) * (2 * dim + 1) // 2, seed=method_seed(run), device=device, progress=False,
     )  # fmt: skip
     model = method.built[-1]
-    truth, predicted = model.cut.new_tensor(equation_16(6 * tests - 3)), model.predict(model.cut.new_tensor(tests))
-    return [
-        result.nfev,
-        *(float(score(truth, predicted)) for score in (accuracy.r_squared, accuracy.raae, accuracy.rmae)),
-    ]
+    return [result.nfev, *_scores(tests, model.predict(model.cut.new_tensor(tests)))]
+
+
+def exact_first_order(cut: Array, x: Array) -> Array:
+    """f₀ + Σ f_i(x_i) of Eq. 16 itself, (q,) at x (q, d): what a first-order model tends to without noise."""
+    on_axes = np.where(np.eye(len(cut), dtype=bool), x[:, None], cut)
+    return np.asarray(equation_16(on_axes).sum(-1) - (len(cut) - 1) * equation_16(cut))
+
+
+def _measure_exact(dim: int, run: int) -> list[float]:
+    rng = np.random.default_rng(run)
+    tests = rng.random((100 * dim, dim))
+    return _scores(tests, torch.from_numpy(exact_first_order(rng.uniform(-3, 3, dim), 6 * tests - 3)))
 
 
 def table(dims: list[int], runs: int, device: str) -> list[list[Any]]:
-    """Means over the runs, in the order of COLUMNS."""
+    """Means over the runs, in the order of COLUMNS. One bad run can sink a mean R², so its median is given too."""
     rows: list[list[Any]] = []
     for dim in dims:
         for (surrogate, sampling), printed in PUBLISHED.items():
-            spent, *scores = np.mean([_measure(dim, surrogate, sampling, run, device) for run in range(1, runs + 1)], 0)
+            found = np.array([_measure(dim, surrogate, sampling, run, device) for run in range(1, runs + 1)])
+            spent, *scores = found.mean(0)
             theirs = [dict(zip((10, 20, 30), figures)).get(dim) for figures in printed]
-            rows.append([dim, surrogate, sampling, runs, round(spent), *scores, *theirs])
+            rows.append([dim, surrogate, sampling, runs, round(spent), *scores, np.median(found[:, 1]), *theirs])
+        exact = np.array([_measure_exact(dim, run) for run in range(1, runs + 1)])
+        rows.append(
+            [dim, "exact, first order", "no noise", runs, None, *exact.mean(0), np.median(exact[:, 0]), *[None] * 3]
+        )
     return rows

@@ -28,6 +28,12 @@ class Axes(NamedTuple):
         grid = _grid(self.levels)
         return grid, self.model.first_order(grid[:, None].expand(-1, len(self.levels)))
 
+    def optima(self) -> Tensor:
+        """Where each f_i is least (d,): the grid's best level, then a grid as fine again around it."""
+        grid, curves = self.curves()
+        fine = (grid[curves.argmin(-1)] + (2 * grid[:, None] - 1) / (GRID - 1)).clamp(0, 1)
+        return fine.mT.gather(-1, self.model.first_order(fine).argmin(-1, keepdim=True))[:, 0]
+
 
 def _grid(like: Tensor) -> Tensor:
     return torch.linspace(0, 1, GRID, device=like.device, dtype=like.dtype)

@@ -40,8 +40,7 @@ class TMAO(Method):
             axes = yield from model_axes(archive, cut, allowance - tests, accurate=self.accuracy)
             if coupled is None:
                 coupled = (yield from Interactions(archive, axes, self.tolerance, last, rng).coupled()) > 0
-            grid, curves = axes.curves()
-            base = torch.where(coupled, archive.x[archive.best()][0], grid[curves.argmin(-1)])
+            base = torch.where(coupled, archive.x[archive.best()][0], axes.optima())
             yield base[None]
             if coupled.any():
                 yield from self._second_level(archive, base, coupled, axes.model.first_order, rng)
@@ -59,7 +58,8 @@ class TMAO(Method):
         rng: torch.Generator,
     ) -> Steps[None]:
         """Section 4.2, over the coupled variables, with the others at their optima in `base` (d,)."""
-        free, calm, previous = coupled.nonzero()[:, 0], 0, None
+        free = coupled.nonzero()[:, 0]
+        calm, solution = 0, archive.x[archive.best()][0, free]
         while calm < 5:
             # Earlier samples serve too, less what their separable variables added.
             x, y = archive.x[:, free], archive.values()
@@ -70,15 +70,15 @@ class TMAO(Method):
             near = smallest(gaps, self.window)
             near_x, near_y = x[near], distance.standardise(y[near])[0]
             network = gmdh.fit(near_x, near_y, nodes=self.nodes)  # stage 1
-            solution = self._optimum(network.predict, near_x[:1], rng, network.uses())
-            moved = previous is None or (solution - previous).norm() > self.settled * previous.norm()  # stage 2, Eq. 20
-            calm, previous = 0 if moved else calm + 1, solution
+            lowest_point = self._optimum(network.predict, near_x[:1], rng, network.uses())
             for criterion in mas_criteria(archive, near_x, near_y):  # stage 3
                 x = torch.cat([x, self._optimum(self._filtered(criterion, x), near_x[:1], rng)])
-            if distance.squared(solution, x).min() > self.spacing**2:
-                x = torch.cat([x, solution])
+            if distance.squared(lowest_point, x).min() > self.spacing**2:
+                x = torch.cat([x, lowest_point])
             new = x[len(archive) :]
             yield base.expand(len(new), -1).index_copy(1, free, new)
+            previous, solution = solution, archive.x[archive.best()][0, free]
+            calm = calm + 1 if (solution - previous).norm() <= self.settled * previous.norm() else 0  # stage 2, Eq. 20
 
     def _filtered(self, criterion: Callable[[Tensor], Tensor], known: Tensor) -> Callable[[Tensor], Tensor]:
         """Eq. 22: a sample within η of a known one gives way to the next best."""

@@ -1,6 +1,7 @@
 """Every method on the simulated device, and what each costs there."""
 
 import dataclasses
+import functools
 
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ import torch
 import gpsade
 from bench import tables
 from gpsade import methods as m
-from gpsade.kernels import kriging, rbf, search, svr
+from gpsade.kernels import gmdh, kriging, rbf, search, svr
+from gpsade.methods import tmao
 from tests.simulated.device import cost, simulated
 from tests.support import every_method, rand, s, smooth
 
@@ -150,10 +152,13 @@ COSTS = [
 
 
 @pytest.mark.parametrize(("method", "size", "steps"), COSTS, ids=[row[0].name for row in COSTS])
-def test_costs_are_pinned_and_do_not_grow_with_the_batch(device, method, size, steps):
+def test_costs_are_pinned_and_do_not_grow_with_the_batch(device, monkeypatch, method, size, steps):
     (most,) = (row for row in tables.load("device_costs") if row["method"] == method.name)
     small = step_cost(method, device, steps)
     large = step_cost(dataclasses.replace(method, **{size: 120}), device, steps)
-    # The archive's table may double in this step, or not. TMAO's GMDH grows one to four layers, as the data decide.
-    assert large[0] <= small[0] + (1500 if method.name == "tmao" else 5)
     assert max(small[0], large[0]) <= most["operations"] and max(small[1], large[1]) <= most["host waits"]
+    if method.name == "tmao":  # the data decide its GMDH's depth and which surrogate is searched, so both are fixed
+        monkeypatch.setattr(gmdh, "fit", functools.partial(gmdh.fit, depth=1))
+        monkeypatch.setattr(tmao, "most_accurate", lambda x, y, real=tmao.most_accurate: ("svr", real(x, y)[1]))
+        small, large = (step_cost(dataclasses.replace(method, window=n), device, steps) for n in (30, 120))
+    assert large[0] <= small[0] + 5  # the archive's table may double in this step, or not
