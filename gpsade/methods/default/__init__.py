@@ -15,7 +15,7 @@ from ...kernels.sampling import latin_hypercube, normal, uniform
 from ..base import Method, Search, Steps, setting
 from .model import Model
 from .refine import refine
-from .survey import CHORD, chord, ripple_along, survey
+from .survey import CHORD, average_noise, chord, ripple_along, survey
 
 RUGGED = 0.025  # the ripple's share of the values' deviation over the cube, above which the global layer runs
 WORTH_PROBING = 150  # evaluations left, below which there is no time for a global layer
@@ -42,7 +42,7 @@ class GPSADE(Method):
         proposers = ["step"] + ["offspring"] * self.offspring + ["coordinate"] * self.coordinate_moves
         ripple = yield from self._start(archive, rng)
         model, since, sigma = Model(archive, window, self.learn_metric), 0, _spacing(archive)
-        wide = Model(archive, self.window or min(LARGEST_WINDOW, 2 * window), self.learn_metric)
+        wide = Model(archive, self.window or min(LARGEST_WINDOW, 2 * window), self.learn_metric, noisy=True)
         if ripple:
             centre = archive.x[archive.best(max(1, len(archive) // 4))].mean(0, keepdim=True)
             centre, sigma = yield from survey(wide, archive.snap(centre.clamp(0, 1)), WIDEST, ripple, rng)
@@ -54,7 +54,7 @@ class GPSADE(Method):
             yield from refine(model, since, sigma, proposers, rng)
             elite = archive.x[since + smallest(archive.score()[since:], d + 5)].clamp(0, 1)
             wide.metric = model.metric
-            yield from survey(wide, elite[:1], min(WIDEST, max(1e-9, 3 * float(elite.std(0).mean()))), None, rng)
+            yield from average_noise(wide, elite[:1], min(WIDEST, max(1e-9, 3 * float(elite.std(0).mean()))), rng)
         del wide
         for hop in itertools.cycle((False, True)):
             yield from refine(model, since, sigma, proposers, rng)

@@ -22,11 +22,18 @@ class Model:
     """The objective and the expensive constraints in one window, the chance of failure in another, and their metric."""
 
     def __init__(
-        self, archive: Archive, size: int, learn_metric: bool, since: int = 0, horizon: float = math.inf
+        self,
+        archive: Archive,
+        size: int,
+        learn_metric: bool,
+        since: int = 0,
+        horizon: float = math.inf,
+        *,
+        noisy: bool = False,
     ) -> None:
         self.archive, self._learn_metric = archive, learn_metric
         self.metric = Metric.plain(archive.x)
-        self.noisy = False  # whether to regress through the points, not interpolate them
+        self._noisy = noisy  # whether to regress through the points, not interpolate them
         self.window = Window(
             archive,
             size,
@@ -55,7 +62,7 @@ class Model:
             if self.window.fitted_at and self._learn_metric:
                 rate = min(0.75, METRIC_RATE * (len(archive) - self.window.fitted_at) / (archive.dim + 10))
                 self.metric = self.metric.towards(self.window.gp.expand(centre, self._mix)[2], rate)
-            self.window.refit(centre, self.metric, self.noisy)
+            self.window.refit(centre, self.metric, self._noisy)
         if archive.failures > self._failures or (refit and archive.failures):
             gaps = self.metric.length(archive.x - centre)
             self._wary = archive.failures > self._failures or bool(

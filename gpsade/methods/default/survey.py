@@ -76,51 +76,63 @@ def _judge(model: Model, rows: Tensor, centre: Tensor, ripple: float) -> _Shells
     return _Shells(rise, bend, math.hypot(0.75 * ripple, 0.6 * scatter / math.sqrt(split - 1)), misfit)
 
 
-def survey(
-    model: Model, centre: Tensor, spread: float, ripple: float | None, rng: torch.Generator
-) -> Steps[tuple[Tensor, float]]:
-    """Follow the smoothed optimum with shells of samples around it. Returns it (1, d), and the last shell's radius.
+class _Walk:
+    """Shells of samples around a centre (1, d) that follows the model's optimum."""
 
-    `spread` is the first shell's radius in each variable.
-    Wide samples locate a bowl best, so the radius holds while the bowl is a parabola and the ripple is all that the
-    model misses. With no `ripple` given, the radius follows the noise instead, and this goes on to the end.
-    """
-    archive, d = model.archive, model.archive.dim
-    size = max(8, int(0.4 * d))
-    start, length = archive.spent, archive.budget - archive.spent
-    batches: list[tuple[int, Tensor]] = []
-    widest, first_misfit = spread, None
-    model.noisy = True
-    model.update(centre, refit=True)
-    while ripple is None or (archive.spent < start + END * length and spread > 0.003):
-        for _ in range(2):
-            centre = model.step(centre, 0.5 * spread * math.sqrt(d))
-        batches.append((archive.batch, centre))
-        yield torch.cat([centre, _shells(model, centre, spread, size, rng)])
+    def __init__(self, model: Model, centre: Tensor, rng: torch.Generator) -> None:
+        self._model, self.centre, self._rng = model, centre, rng
+        self.size = max(8, int(0.4 * model.archive.dim))
+        self._batches: list[tuple[int, Tensor]] = []
         model.update(centre, refit=True)
+
+    def sample(self, spread: float, ripple: float) -> Steps[_Shells | None]:
+        """Move, and sample at `spread` in each variable. Returns the verdict on the newest batch that is mostly in."""
+        model, archive = self._model, self._model.archive
+        for _ in range(2):
+            self.centre = model.step(self.centre, 0.5 * spread * math.sqrt(archive.dim))
+        self._batches = [*self._batches[-3:], (archive.batch, self.centre)]
+        yield torch.cat([self.centre, _shells(model, self.centre, spread, self.size, self._rng)])
+        model.update(self.centre, refit=True)
+        for batch, centre in reversed(self._batches):
+            if len(rows := _rows_of(archive, batch)) > 0.7 * self.size:
+                return _judge(model, rows, centre, ripple)
+        return None
+
+
+def survey(
+    model: Model, centre: Tensor, spread: float, ripple: float, rng: torch.Generator
+) -> Steps[tuple[Tensor, float]]:
+    """Find the optimum under a ripple of known height. Returns it (1, d), and the last shell's radius.
+
+    `spread` is the first shell's radius in each variable. Wide samples locate a bowl best, so the radius holds while
+    the bowl is a parabola and the ripple is all that the model misses.
+    """
+    archive, walk = model.archive, _Walk(model, centre, rng)
+    start, length = archive.spent, archive.budget - archive.spent
+    widest, first_misfit = spread, None
+    while archive.spent < start + END * length and spread > 0.003:
+        shells = yield from walk.sample(spread, ripple)
         progress = (archive.spent - start) / length
-        finished = [(rows, at) for batch, at in batches[-4:] if len(rows := _rows_of(archive, batch)) > 0.7 * size]
-        shells = _judge(model, *finished[-1], ripple or 0.0) if finished else None
-        if ripple is None:
-            spread *= (
-                0.85
-                if shells is None
-                else min(1.5, max(0.6, (NOISY_RISE * shells.misfit / max(shells.rise, 1e-300)) ** 0.5))
-            )
-            spread = min(max(spread, 1e-9), 0.25)
-        elif progress > HOLD:
-            spread *= min(0.85, (HAND_OVER / spread) ** (size / max(size, (END - progress) * length)))
+        if progress > HOLD:
+            spread *= min(0.85, (HAND_OVER / spread) ** (walk.size / max(walk.size, (END - progress) * length)))
         elif shells is None or not shells.hold(ripple):
-            spread *= min(0.85, 0.04 ** (size / (0.4 * length)))
+            spread *= min(0.85, 0.04 ** (walk.size / (0.4 * length)))
             if shells is not None:
                 first_misfit = first_misfit or shells.misfit
-                if (
-                    spread < 0.55 * widest
-                    and shells.rise < 3 * shells.misfit
-                    and 0.7 < shells.misfit / first_misfit < 1.4
-                ):
+                drowned = shells.rise < 3 * shells.misfit and 0.7 < shells.misfit / first_misfit < 1.4
+                if drowned and spread < 0.55 * widest:
                     spread, ripple = widest, shells.misfit  # shrinking cured nothing: the chord understated the ripple
-    return model.step(centre, spread * math.sqrt(d)), spread * math.sqrt(d)
+    radius = spread * math.sqrt(archive.dim)
+    return model.step(walk.centre, radius), radius
+
+
+def average_noise(model: Model, centre: Tensor, spread: float, rng: torch.Generator) -> Steps[None]:
+    """Sample to the end of the budget, at the radius where the objective's rise just shows through the noise."""
+    walk = _Walk(model, centre, rng)
+    while True:
+        shells = yield from walk.sample(spread, 0.0)
+        change = 0.85 if shells is None else (NOISY_RISE * shells.misfit / max(shells.rise, 1e-300)) ** 0.5
+        spread = min(max(spread * min(1.5, max(0.6, change)), 1e-9), 0.25)
 
 
 def _shells(model: Model, centre: Tensor, spread: float, size: int, rng: torch.Generator) -> Tensor:
