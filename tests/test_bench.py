@@ -1,6 +1,7 @@
 """The benchmark command."""
 
 import csv
+import json
 import sys
 
 import numpy as np
@@ -39,6 +40,25 @@ def test_a_run_is_recorded_reported_and_resumed(tmp_path, capsys, monkeypatch):
     )
 
 
+def test_reports_cover_the_whole_file_and_can_be_made_without_running(tmp_path, capsys):
+    path = tmp_path / "a.jsonl"
+    for dim in ("2", "3"):
+        main(["--method", "de", "--problem", "shifted-ackley", "--budget", "20", "--dim", dim, "--out", str(path)])
+
+    def reported():
+        rows = csv.DictReader(path.with_suffix(".csv").read_text(encoding="utf-8").splitlines())
+        return [(row["dim"], row["method"], row["runs"]) for row in rows]
+
+    assert reported() == [("2", "de", "1"), ("3", "de", "1")]
+    first = runner.read(path)[0] | {"device": "cpu"}
+    others = [first | {"dim": 3}, first, first, first | {"device": "cuda:1"}]
+    path.write_text("".join(json.dumps(record) + "\n" for record in others))
+    stored, _ = path.read_bytes(), capsys.readouterr()
+    assert main(["--report", str(path)]) == 0 and "de on cuda" in capsys.readouterr().out
+    assert reported() == [("3", "de on cpu", "1"), ("2", "de on cpu", "1"), ("2", "de on cuda", "1")]
+    assert path.read_bytes() == stored
+
+
 def test_jobs_give_the_same_records():
     jobs = [Job("jade", "shifted-ackley", 3, 40, number) for number in (1, 2)]
     assert [r["best"] for r in runner.run_all(jobs, "cpu", None, processes=2)] == [run(job)["best"] for job in jobs]
@@ -50,6 +70,9 @@ def test_jobs_give_the_same_records():
         ("--method sjdae", "s-jade"),
         ("--problem akley", "ackley"),
         ("--runs 0", "--runs"),
+        ("--suite hdmr --dim 0", "--dim"),
+        ("--report no-such.jsonl", "no benchmark records"),
+        ("--report no-such.jsonl --dim 3", "go with --dim"),
         ("--method de(size=3)", "population"),
         ("--method no.such:x", "import"),
     ],
@@ -65,6 +88,17 @@ def test_another_file_is_not_taken_for_records(tmp_path):
     with pytest.raises(SystemExit):
         main(["--out", str(tmp_path / "notes.txt")])
     assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [('"dim": 2', '"dim": "2"', "'dim'"), ('"device"', '"where"', "'device'"), ('""}', '""},', "one JSON object")],
+)
+def test_a_damaged_record_is_refused_with_its_line_and_cause(tmp_path, old, new, cause):
+    line = json.dumps(run(Job("de", "shifted-ackley", 2, 10, 1)))
+    (tmp_path / "a.jsonl").write_text(f"{line}\n{line[:-9]}\n{line.replace(old, new)}\n")
+    with pytest.raises(ValueError, match=f"Line 3 .*{cause}"):
+        runner.read(tmp_path / "a.jsonl")
 
 
 def test_a_missing_extra_gives_its_install_command(monkeypatch):

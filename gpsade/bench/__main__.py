@@ -37,8 +37,11 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--first", type=int, default=1, help="the first run's number")
     parser.add_argument("--jobs", type=int, default=1, help="runs at once, with one thread each")
     parser.add_argument(
-        "--out", type=Path, help="a records file or a folder. Runs in it aren't repeated; reports go beside it"
+        "--out",
+        type=Path,
+        help="a records file or a folder. Runs in it aren't repeated; reports of them all go beside it",
     )
+    parser.add_argument("--report", type=Path, help="report all the runs in a records file or folder, and run nothing")
     parser.add_argument("--list", action="store_true", help="show the suites, methods and problems")
     return parser
 
@@ -96,6 +99,53 @@ def _show(record: Record) -> None:
     )
 
 
+def _print(columns: Sequence[str], table: list[list[Any]], footer: str = "") -> None:
+    print(report.as_text(columns, table), footer, sep="\n\n")
+
+
+def _save(path: Path, columns: Sequence[str], table: list[list[Any]], notes: Sequence[str]) -> None:
+    text = "\n\n".join([report.as_markdown(columns, table), *notes])
+    path.with_suffix(".md").write_text(text + "\n", encoding="utf-8")
+    report.write_csv(path.with_suffix(".csv"), columns, table)
+
+
+def _save_reports(path: Path) -> report.Grouped:
+    """Markdown, CSV and a picture of every run in the records file, beside it."""
+    groups = report.grouped(runner.distinct(runner.read(path)))
+    _save(path, report.COLUMNS, report.rows(groups), report.footer(groups).splitlines())
+    try:
+        report.plot(groups, path.with_suffix(".png"))
+    except ImportError as error:
+        print(f"No picture was drawn. {error}", file=sys.stderr)
+    return groups
+
+
+def _report_stored(options: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
+    if given := [
+        flag for flag, value in vars(options).items() if flag != "report" and value != parser.get_default(flag)
+    ]:
+        raise ValueError(f"--report covers its whole file, so it doesn't go with --{given[0]}")
+    path = _records_path(options.report)
+    if not runner.read(path):
+        raise ValueError(f"There are no benchmark records in {path}")
+    groups = _save_reports(path)
+    _print(report.COLUMNS, report.rows(groups), report.footer(groups))
+
+
+def _other_table(options: argparse.Namespace, device: torch.device) -> tuple[Sequence[str], list[list[Any]]]:
+    if options.suite == "kernels":
+        return kernel_timing.COLUMNS, kernel_timing.table(device)
+    return hdmr_accuracy.COLUMNS, hdmr_accuracy.table(options.dim or [10, 20, 30], options.runs, str(device))
+
+
+def _check_numbers(options: argparse.Namespace) -> None:
+    for flag, least in ("runs", 1), ("jobs", 1), ("first", 0), ("budget", 1):
+        if getattr(options, flag) is not None:
+            limits.whole(f"--{flag}", getattr(options, flag), least, limits.MAX_BUDGET)
+    for dim in options.dim or ():
+        limits.whole("--dim", dim, 1, limits.MAX_VARIABLES)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = _parser()
     options = parser.parse_args(arguments)
@@ -105,51 +155,39 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(_listing())
         return 0
     try:
-        for flag, least in ("runs", 1), ("jobs", 1), ("first", 0), ("budget", 1):
-            if getattr(options, flag) is not None:
-                limits.whole(f"--{flag}", getattr(options, flag), least, limits.MAX_BUDGET)
+        if options.report:
+            _report_stored(options, parser)
+            return 0
+        _check_numbers(options)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             device = devices.resolve(options.device)
         jobs = [] if options.suite in OTHER_SUITES else _jobs(options)
-        path = options.out and _records_path(options.out)
+        if path := options.out and _records_path(options.out):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            runner.read(path)  # another kind of file is refused
+            (path if jobs else path.with_suffix(".csv")).touch()
     except (ValueError, TypeError, ImportError, OSError) as error:
         parser.error(str(error))
     name = f" ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else ""
     heading = " ".join([*(str(warning.message) for warning in caught), f"Device: {device}{name}"])
     print(heading, flush=True)
-    groups: report.Grouped = {}
-    columns: Sequence[str]
-    if options.suite == "kernels":
-        columns, table = kernel_timing.COLUMNS, kernel_timing.table(device)
-    elif options.suite == "hdmr":
-        columns, table = (
-            hdmr_accuracy.COLUMNS,
-            hdmr_accuracy.table(options.dim or [10, 20, 30], options.runs, str(device)),
-        )
-    else:
-        groups = report.grouped(runner.run_all(jobs, str(device), path, options.jobs, _show))
-        columns, table = report.COLUMNS, report.rows(groups)
-    print(report.as_text(columns, table), report.footer(groups), sep="\n\n")
+    if options.suite in OTHER_SUITES:
+        columns, table = _other_table(options, device)
+        _print(columns, table)
+        if path:
+            _save(path, columns, table, [heading])
+        return int(any(row[-1] == "NO" for row in table))  # a kernel whose result differs from the CPU's
+    groups = report.grouped(runner.run_all(jobs, str(device), path, options.jobs, _show))
+    _print(report.COLUMNS, report.rows(groups), report.footer(groups))
     if path:
-        text = "\n\n".join([heading, report.as_markdown(columns, table), *report.footer(groups).splitlines()])
-        path.with_suffix(".md").write_text(text + "\n", encoding="utf-8")
-        report.write_csv(path.with_suffix(".csv"), columns, table)
-        try:
-            if groups:
-                report.plot(groups, path.with_suffix(".png"))
-        except ImportError as error:
-            print(f"No picture was drawn. {error}", file=sys.stderr)
-    return int(any(row[-1] == "NO" for row in table))
+        _save_reports(path)
+    return 0
 
 
 def _records_path(out: Path) -> Path:
     path = out / "records.jsonl" if out.is_dir() or not out.suffix else out
-    path = path.with_suffix(".jsonl") if path.suffix in (".md", ".csv", ".png") else path
-    path.parent.mkdir(parents=True, exist_ok=True)
-    runner.read(path)
-    path.touch()
-    return path
+    return path.with_suffix(".jsonl") if path.suffix in (".md", ".csv", ".png") else path
 
 
 if __name__ == "__main__":

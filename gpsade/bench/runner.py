@@ -1,34 +1,61 @@
 """Many runs: in parallel, and resumable, because each finished run is a line of a file."""
 
+import collections
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import as_completed
 from pathlib import Path
+from types import UnionType
 
 from .run import Job, Record, run
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# What the reports read from a record
+_FIELDS: dict[str, type | UnionType] = {
+    **dict.fromkeys(("method", "problem", "device", "note"), str),
+    **dict.fromkeys(("dim", "budget", "run"), int),
+    **dict.fromkeys(("best", "optimum"), float | int | None),
+    "seconds": float | int,
+    "curve": list,
+}
 
 
 def job_of(record: Record) -> Job:
     return Job(*(record[field] for field in Job._fields))
 
 
+def _flaw(line: str) -> str | None:
+    """Why a line is no record; "" if a killed run may have cut it short."""
+    try:
+        record, end = json.JSONDecoder().raw_decode(line)
+    except (ValueError, RecursionError):
+        return "" if '{"method": "'.startswith(line[:12]) else "it isn't JSON in UTF-8"
+    if end < len(line) or not isinstance(record, dict):
+        return "it isn't one JSON object"
+    wrong = [name for name, kinds in _FIELDS.items() if not isinstance(record.get(name, ...), kinds)]
+    return f"its {wrong[0]!r} is missing or of the wrong type" if wrong else None
+
+
 def read(path: Path) -> list[Record]:
     """The records in a file. A line cut short by a killed run is passed over."""
+    lines = path.read_text(encoding="utf-8-sig", errors="replace").split("\n") if path.exists() else []
     records = []
-    for number, line in enumerate(
-        path.read_text(encoding="utf-8-sig", errors="replace").splitlines() if path.exists() else [], 1
-    ):
-        try:
-            record = json.loads(line)
-            job_of(record)
-            records.append(record)
-        except (ValueError, KeyError, TypeError):
-            if line.strip() and not '{"method": "'.startswith(line[:12]):
-                raise ValueError(f"Line {number} of {path} isn't a benchmark record. Give another path") from None
+    for number, line in enumerate(map(str.strip, lines), 1):
+        if flaw := _flaw(line):
+            raise ValueError(f"Line {number} of {path} isn't a benchmark record: {flaw}. Mend it, or give another path")
+        if flaw is None:
+            records.append(json.loads(line))
     return records
+
+
+def distinct(records: Iterable[Record]) -> list[Record]:
+    """One record for each run. A method that ran on two kinds of device is listed under each, so times never mix."""
+    found = {(job_of(r), r["device"].partition(":")[0]): r for r in records}
+    kinds = collections.Counter(method for method, _ in {(job.method, kind) for job, kind in found})
+    return [
+        r | {"method": f"{job.method} on {kind}"} if kinds[job.method] > 1 else r for (job, kind), r in found.items()
+    ]
 
 
 def _append(path: Path, record: Record) -> None:
