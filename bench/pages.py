@@ -43,17 +43,19 @@ def _table(columns, rows):
     return report.as_markdown(columns, ([f"{c:.3g}" if isinstance(c, float) else c for c in row] for row in rows))
 
 
-def _medians(groups):
+def _mean_and_deviation(mean, deviation, digits=4):
+    return f"{mean:.{digits}g}" + ("" if deviation is None else f" ± {deviation:.2g}")
+
+
+def _medians(groups, digits=3):
     """Median errors, the best of each row in bold, and each method's runs and time."""
     names = list(dict.fromkeys(name for runs in groups.values() for name in runs))
     rows = []
     for case, runs in groups.items():
         medians = {name: _median(each) for name, each in runs.items()}
-        cells = [
-            f"**{m:.3g}**" if m == min(medians.values()) else m
-            for m in (medians.get(name, "not run") for name in names)
-        ]
-        rows.append([f"{case.problem}, {case.dim}-D", *cells])
+        cells = {name: "infeasible" if m == np.inf else f"{m:.{digits}g}" for name, m in medians.items()}
+        cells |= {name: f"**{cells[name]}**" for name, m in medians.items() if m == min(medians.values())}
+        rows.append([f"{case.problem}, {case.dim}-D", *(cells.get(name, "not run") for name in names)])
     own = [[runs[name] for runs in groups.values() if name in runs] for name in names]
     rows.append(["runs of each", *(min(map(len, each)) for each in own)])
     rows.append(
@@ -145,28 +147,23 @@ def _against_paper(name):
     groups, rows, verdicts = _groups(name), [], []
     cases = SUITES[name].cases + [Case("stepped-beam", 30, 990)] * (name == "s-jade")
     for case in filter(groups.__contains__, cases):
-        values, figure = report.values(groups[case][name]), published.own_figure(case, name)
+        runs, figure = groups[case][name], published.own_figure(case, name)
+        values = report.values(runs)
         verdicts.append(figure.verdict(np.mean(values)))
-        note = "; ".join(
-            filter(
-                None,
-                ["our own instance" * bool(groups[case][name][0]["note"]), figure.note.partition("deviation's")[0]],
-            )
-        )
         rows.append(
             [
-                *case,
+                case.problem + " †" * bool(runs[0]["note"]),
+                *case[1:],
                 len(values),
-                float(np.mean(values)),
-                float(np.median(values)),
-                f"{figure.mean:.3g} ± {figure.std or 0:.3g}",
-                verdicts[-1],
-                note,
+                _mean_and_deviation(np.mean(values), np.std(values, ddof=1)),
+                _mean_and_deviation(figure.mean, figure.std),
+                "**worse**" if verdicts[-1] == "worse" else verdicts[-1],
             ]
         )
     counts = ", ".join(f"{verdicts.count(verdict)} {verdict}" for verdict in ("better", "matched", "worse"))
-    columns = ["problem", "dim", "evaluations", "runs", "mean", "median", "published", "verdict", "note"]
-    return f"{len(rows)} of {len(cases)} rows were run: {counts}. The rest were not run.\n\n" + _table(columns, rows)
+    missing = ", ".join(f"{case.problem} ({case.dim}-D)" for case in cases if case not in groups)
+    summary = f"{len(rows)} of {len(cases)} rows were run: {counts}." + f" Not run: {missing}." * bool(missing)
+    return summary + "\n\n" + _table(["problem", "dim", "evaluations", "runs", "ours", "published", ""], rows)
 
 
 def s_jade():
@@ -182,12 +179,28 @@ def tmao():
 
 
 def ei_hdmr_de():
-    groups = _groups("ei-hdmr-de")
-    parts = [
-        {case: runs for case, runs in groups.items() if case.budget == budget}
-        for budget in sorted({case.budget for case in groups})
-    ]
-    return "\n\n".join(f"At {next(iter(part)).budget:,} evaluations:\n\n{_medians(part)}" for part in parts)
+    """Mean errors at the paper's budget, each rival with its rank-sum mark."""
+    cases, groups, rows = SUITES["ei-hdmr-de"].cases, _groups("ei-hdmr-de"), []
+    groups = {case: groups[case] for case in cases if case in groups}
+    for case, runs in groups.items():
+        errors = {name: report.errors(each) for name, each in runs.items()}
+        least, cells = min(map(np.mean, errors.values())), []
+        for name, each in errors.items():
+            cell = _mean_and_deviation(np.mean(each), np.std(each, ddof=1), digits=3)
+            mark = "" if name == "ei-hdmr-de" else " " + report.rank_sum_mark(errors["ei-hdmr-de"], each)
+            cells.append((f"**{cell}**" if np.mean(each) == least else cell) + mark)
+        rows.append([case.problem, min(map(len, errors.values())), *cells])
+    rows.append(["mean rank", "", *map(report.mean_ranks(groups).get, errors)])
+    missing = ", ".join("F" + case.problem.rpartition("f")[2] for case in cases if case not in groups)
+    return _table(["", "runs", *errors], rows) + f"\n\nNot run: {missing}." * bool(missing)
+
+
+def ei_hdmr_de_early():
+    return _medians({case: runs for case, runs in _groups("ei-hdmr-de").items() if case.budget == 5000})
+
+
+def applications():
+    return _medians(_groups("applications"), digits=5)
 
 
 def _measured(name):

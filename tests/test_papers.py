@@ -224,3 +224,10 @@ def test_the_baselines_converge(name):
         lambda x: ((x - 0.3) ** 2).sum(1), [(0, 1)] * 4, budget=7000, method=name, seed=0, vectorized=True, target=1e-6
     )
     assert result.fun <= 1e-6
+
+
+def test_tmao_gives_a_separable_problems_axes_the_budget_that_they_need():
+    ripple = lambda x: float(np.sin(25 * x + np.arange(6)).sum())  # noqa: E731
+    result = checked(ripple, [(0, 1)] * 6, budget=200, method=m.TMAO(restart=False))
+    on_axes = (result.history.x != result.history.x[0]).sum(-1) <= 1
+    assert on_axes.sum() > 0.3 * 200 + 20 and result.fun < -5.9
