@@ -22,6 +22,7 @@ LABELS = {
     "dycors": "DYCORS",
     "scipy_de": "SciPy DE",
 }
+LOOKS_INTO = {"gpsade": "tasea", "tasea_on_logs": "tasea", "fixed_crossover": "ei-hdmr-de"}
 
 
 def _label(method):
@@ -197,6 +198,22 @@ def ei_hdmr_de():
 
 def ei_hdmr_de_early():
     return _medians({case: runs for case, runs in _groups("ei-hdmr-de").items() if case.budget == 5000})
+
+
+def misses():
+    """The runs made to look into missed rows, each beside the paper's method at its defaults."""
+    defaults = {name: _groups(name) for name in ("s-jade", "tasea", "tmao", "ei-hdmr-de")}
+    rows = []
+    for case, variants in _groups("misses").items():
+        for variant, runs in variants.items():
+            paper = LOOKS_INTO.get(variant, variant.partition("(")[0])
+            figure = published.own_figure(case, paper)
+            means = (f"{np.mean(report.values(each)):.4g}" for each in (runs, defaults[paper][case][paper]))
+            numbers = f"{min(r['run'] for r in runs)}-{max(r['run'] for r in runs)}"
+            rows.append(
+                [f"{case.problem}, {case.dim}-D", f"`{variant}`", numbers, *means, figure and f"{figure.mean:.4g}"]
+            )
+    return _table(["", "variant", "runs", "its mean", "our mean above", "published"], rows)
 
 
 def applications():

@@ -18,13 +18,16 @@ FIRST_STEP = 0.2
 
 
 def _in_unit_cube(problem):
-    """The objective on [0, 1]^d. Integer variables are rounded, which is all that a continuous method can do."""
+    """The objective on [0, 1]^d, with log scales kept. Integers are rounded, which is all that a continuous method can do."""
     pairs = [(b.low, b.high) if hasattr(b, "low") else b for b in problem.bounds]
     integer = np.array([type(b).__name__ == "Integer" for b in problem.bounds])
-    low, high = np.array(pairs, dtype=float).T
+    log = np.array([getattr(b, "log", False) for b in problem.bounds])
+    ends = np.array(pairs, dtype=float).T
+    low, high = np.log(ends, out=ends, where=log)
 
     def fun(u):
         x = low + np.clip(u, 0, 1) * (high - low)
+        np.exp(x, out=x, where=log)
         return problem.fun(np.where(integer, np.round(x), x))
 
     return fun

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import gpsade
+from bench import peers
 from gpsade.bench import hdmr_accuracy, published, report, runner
 from gpsade.bench.__main__ import main
 from gpsade.bench.run import Job, method_seed, run
@@ -113,9 +114,15 @@ def test_the_suites_have_their_papers_rows_and_figures(capsys):
     figure = published.own_figure(S_JADE[1], "s-jade")
     assert (figure.mean, figure.std) == (2.77, 1.36) and published.own_figure(TMAO[6], "tmao").mean == 0.15
     assert [figure.verdict(mean) for mean in (0.01, 5, 6)] == ["better", "matched", "worse"]
+    assert [figure._replace(std=None).verdict(mean) for mean in (2.7, 2.8)] == ["better", "worse"]
     main(["--suite", "s-jade", "--problem", "ellipsoid", "--dim", "30", "--method", "jade"])
     assert "published, not rerun" in capsys.readouterr().out
     assert main(["--list"]) == 0 and "off-centre" in capsys.readouterr().out
+
+
+def test_peers_search_a_log_variable_on_its_log_scale():
+    problem = gpsade.problems.Problem("p", lambda x: x, [gpsade.Real(1, 100, log=True), (-4, 0), gpsade.Integer(0, 9)])
+    assert peers._in_unit_cube(problem)(np.array([0.5, 0.5, 0.3])) == pytest.approx([10, -2, 3])
 
 
 def test_marks_and_ranks():

@@ -78,6 +78,19 @@ def test_tasea_picks_among_the_top_three(spy, criterion):
     assert ranks == {0, 1, 2} and result.fun < result.history.y[:20].min() / 2
 
 
+@pytest.mark.parametrize("noisy", [False, True])
+def test_tasea_reflects_its_children_and_interpolates_unless_told_of_noise(spy, noisy):
+    spy(kriging, "fit"), spy(de, "crossover"), spy(prescreening.Prescreen, "__call__")
+    rng = np.random.default_rng(0)
+    fun = lambda x: s(x) + 0.2 * rng.normal()  # noqa: E731
+    gpsade.minimize(fun, [(0, 1)] * 2, budget=61, method=m.TASEA(initial=60), noisy=noisy, seed=0, device="cpu")
+    (_, _, trials), (_, (x, y), model), (_, (*_, children, _), _) = spy.calls
+    trials = trials.flatten(0, 1)
+    assert ((trials < 0) | (trials > 1)).any() and torch.allclose(children, 1 - (1 - trials.abs()).abs())
+    misfit = (model.predict(x) - y).abs().max()
+    assert misfit > 0.3 if noisy else misfit < 0.01
+
+
 @pytest.mark.parametrize(("dim", "modelled"), [(49, 49), (50, 4)])
 def test_gpeme_maps_from_fifty_variables(spy, dim, modelled):
     spy(kriging, "fit")

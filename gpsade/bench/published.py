@@ -17,12 +17,14 @@ class Figure(NamedTuple):
     note: str
 
     def verdict(self, mean: float) -> str:
-        """Whether a mean of ours is within two of the paper's deviations of its own, below that, or above."""
-        if self.mean is None or self.std is None:
+        """Whether a mean of ours is within two of the paper's deviations of its own, below that, or above.
+
+        An illegible deviation counts as zero.
+        """
+        if self.mean is None:
             return ""
-        return (
-            "better" if mean < self.mean - 2 * self.std else "matched" if mean <= self.mean + 2 * self.std else "worse"
-        )
+        margin = 2 * (self.std or 0.0)
+        return "better" if mean < self.mean - margin else "matched" if mean <= self.mean + margin else "worse"
 
 
 @functools.cache

@@ -15,6 +15,7 @@ from .base import counted
 # From x (n, k) in the unit cube and standardised y (n, 1) to a fitted BoTorch or GPyTorch model.
 ModelFactory = Callable[[Tensor, Tensor], Any]
 CRITERIA = ("ei", "pi", "lcb")
+INTERPOLATING = (1e-8, 1e-8)  # the nugget's range: the papers' models pass through their points
 
 
 def check_factory(model: Any) -> None:
@@ -42,8 +43,14 @@ class Prescreen:
         if self._factory is None:
             # Fitting an exponent takes an (n, n) matrix a variable, which only the reduced space can afford.
             correlation = "power-exponential" if x.shape[-1] <= 10 else "gaussian"
+            nugget = kriging.NUGGET if archive.noisy else INTERPOLATING
             model = kriging.fit(
-                x, y, correlation=correlation, warm=self._warm, evaluations=25 if self._warm is None else 5
+                x,
+                y,
+                correlation=correlation,
+                nugget=nugget,
+                warm=self._warm,
+                evaluations=25 if self._warm is None else 5,
             )
             self._warm = counted(archive, model).parameters
             mean, deviation = model.posterior(queries)

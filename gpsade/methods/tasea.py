@@ -44,7 +44,7 @@ class TASEA(Method):
                 mutant, cr = de.current_to(x, best, 0.8, 0.8, rng), 0.8  # Eq. 11
             else:
                 mutant, cr = de.current_to(x, best, uniform((*y.shape, 1), x, rng), 0.8, rng), 0.6  # Eq. 12
-            children = de.redraw(de.crossover(x, mutant, cr, rng), rng).flatten(0, 1)[: self.children]
+            children = de.reflect(de.crossover(x, mutant, cr, rng)).flatten(0, 1)[: self.children]
             if good:
                 count = self.training + self.local_extra * archive.spent // archive.budget
                 scores = local_model(archive, nearest(archive, best[0], count), children, rng)
