@@ -70,12 +70,16 @@ def test_tasea_switches_strategy_on_a_scripted_history(spy):
 @pytest.mark.parametrize("criterion", ["ei", "pi", "lcb"])
 def test_tasea_picks_among_the_top_three(spy, criterion):
     spy(prescreening.Prescreen, "__call__")
-    result = checked(s, [(0, 1)] * 6, budget=50, method=m.TASEA(initial=20, population=15, criterion=criterion))
+    method = m.TASEA(initial=20, population=15, criterion=criterion)
+    results = [checked(s, [(0, 1)] * 6, budget=50, method=method, seed=seed) for seed in range(5)]
     ranks = {
         int((args[3][scores.argsort()] - torch.from_numpy(x)).norm(dim=1).argmin())
-        for (_, args, scores), x in zip(spy.calls, result.history.x[20:])
+        for (_, args, scores), x in zip(
+            spy.calls, np.vstack([result.history.x[20:] for result in results]), strict=True
+        )
     }
-    assert ranks == {0, 1, 2} and result.fun < result.history.y[:20].min() / 2
+    assert ranks == {0, 1, 2}
+    assert np.median([result.fun / result.history.y[:20].min() for result in results]) < 0.2
 
 
 @pytest.mark.parametrize("noisy", [False, True])
