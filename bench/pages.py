@@ -55,7 +55,8 @@ def _medians(groups, digits=3):
     for case, runs in groups.items():
         medians = {name: _median(each) for name, each in runs.items()}
         cells = {name: "infeasible" if m == np.inf else f"{m:.{digits}g}" for name, m in medians.items()}
-        cells |= {name: f"**{cells[name]}**" for name, m in medians.items() if m == min(medians.values())}
+        best = cells[min(medians, key=medians.get)]
+        cells = {name: f"**{cell}**" if cell == best else cell for name, cell in cells.items()}
         rows.append([f"{case.problem}, {case.dim}-D", *(cells.get(name, "not run") for name in names)])
     own = [[runs[name] for runs in groups.values() if name in runs] for name in names]
     rows.append(["runs of each", *(min(map(len, each)) for each in own)])
