@@ -40,9 +40,7 @@ class TMAO(Method):
             axes = yield from model_axes(archive, cut, allowance - tests, accurate=self.accuracy)
             if coupled is None:
                 coupled = (yield from Interactions(archive, axes, self.tolerance, last, rng).coupled()) > 0
-            if (
-                not coupled.any()
-            ):  # there is no second level to save for: the same axes go on, and known points are free
+            if not coupled.any():  # no second level to save for, so the same axes go on; known points are free
                 axes = yield from model_axes(archive, cut, archive.budget - archive.spent - 1, accurate=self.accuracy)
             base = torch.where(coupled, archive.x[archive.best()][0], axes.optima())
             yield base[None]
