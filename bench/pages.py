@@ -27,7 +27,7 @@ LOOKS_INTO = {"gpsade": "tasea", "tasea_on_logs": "tasea", "fixed_crossover": "e
 
 def _label(method):
     name = method.rpartition(":")[2]
-    return LABELS.get(name, re.sub(r"\(population=\d+\)", "", name))
+    return LABELS.get(name, re.sub(r"^(jde|sade|jade|epsde)\(population=\d+\)", r"\1", name))
 
 
 def _groups(name, dim=None):
