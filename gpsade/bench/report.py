@@ -165,5 +165,6 @@ def plot(groups: Grouped, path: Path, columns: int = 4) -> None:
             ylabel="error" if known else "value",
             yscale="log" if known else "linear",
         )
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(len(lines), 2 * columns + 1))
+    across = 36 * columns // (max(map(len, lines)) + 8)  # a panel is about 36 characters wide
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=max(1, min(len(lines), across)))
     figure.savefig(path, dpi=90)
