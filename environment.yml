@@ -14,4 +14,6 @@ dependencies:
       - tqdm>=4.66
       - loky>=3.4
       - psutil>=5.9
+      - moocore>=0.1.7
+      - openpyxl>=3.1
       - --editable .

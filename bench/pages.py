@@ -27,13 +27,13 @@ LOOKS_INTO = {"gpsade": "tasea", "tasea_on_logs": "tasea", "fixed_crossover": "e
 
 def _label(method):
     name = method.rpartition(":")[2]
-    return LABELS.get(name, re.sub(r"^(jde|sade|jade|epsde)\(population=\d+\)", r"\1", name))
+    return LABELS.get(name, name)
 
 
-def _groups(name, dim=None):
+def _groups(name, dim=None, label=_label):
     records = runner.read(RECORDS / f"{name}.jsonl")
     records.sort(key=lambda r: (r["method"] != "gpsade", r["dim"]))
-    return report.grouped(r | {"method": _label(r["method"])} for r in records if dim in (None, r["dim"]))
+    return report.grouped(r | {"method": label(r["method"])} for r in records if dim in (None, r["dim"]))
 
 
 def _median(runs):
@@ -180,9 +180,14 @@ def tmao():
     return _against_paper("tmao")
 
 
+def _ei_hdmr_de_groups():
+    """Its rivals go by their bare names, as all have its population."""
+    return _groups("ei-hdmr-de", label=lambda method: re.sub(r"\(population=\d+\)", "", method))
+
+
 def ei_hdmr_de():
     """Mean errors at the paper's budget, each rival with its rank-sum mark."""
-    cases, groups, rows = SUITES["ei-hdmr-de"].cases, _groups("ei-hdmr-de"), []
+    cases, groups, rows = SUITES["ei-hdmr-de"].cases, _ei_hdmr_de_groups(), []
     groups = {case: groups[case] for case in cases if case in groups}
     for case, runs in groups.items():
         errors = {name: report.errors(each) for name, each in runs.items()}
@@ -198,7 +203,7 @@ def ei_hdmr_de():
 
 
 def ei_hdmr_de_early():
-    return _medians({case: runs for case, runs in _groups("ei-hdmr-de").items() if case.budget == 5000})
+    return _medians({case: runs for case, runs in _ei_hdmr_de_groups().items() if case.budget == 5000})
 
 
 def misses():

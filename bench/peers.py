@@ -12,25 +12,16 @@ import numpy as np
 import scipy.optimize
 import scipy.stats
 
-from gpsade.extras import require
+from gpsade.checks.extras import require
+from gpsade.space import Space
 
 FIRST_STEP = 0.2
 
 
 def _in_unit_cube(problem):
-    """The objective on [0, 1]^d, with log scales kept. Integers are rounded, which is all that a continuous method can do."""
-    pairs = [(b.low, b.high) if hasattr(b, "low") else b for b in problem.bounds]
-    integer = np.array([type(b).__name__ == "Integer" for b in problem.bounds])
-    log = np.array([getattr(b, "log", False) for b in problem.bounds])
-    ends = np.array(pairs, dtype=float).T
-    low, high = np.log(ends, out=ends, where=log)
-
-    def fun(u):
-        x = low + np.clip(u, 0, 1) * (high - low)
-        np.exp(x, out=x, where=log)
-        return problem.fun(np.where(integer, np.round(x), x))
-
-    return fun
+    """The objective on the cube that our own methods see: log scales kept, and integers rounded."""
+    space = Space(problem.bounds)
+    return lambda u: problem.fun(space.from_unit(np.asarray(u, dtype=float)[None])[0])
 
 
 def _starts(dim, seed):

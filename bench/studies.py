@@ -5,7 +5,7 @@ from collections import deque
 from unittest import mock
 
 import gpsade
-from gpsade.methods import ei_hdmr_de
+from gpsade.methods.papers import ei_hdmr_de
 
 
 def pending_8(problem, budget, seed):

@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import _moved
+
 __version__ = "0.1.0"
 __all__ = [
     "Choice",
@@ -24,32 +26,35 @@ __all__ = [
 
 if TYPE_CHECKING:
     from . import methods, plots, problems
-    from .campaign import minimize
-    from .command import Command
-    from .decomposition import decompose
+    from .analysis.decomposition import decompose
+    from .answer.summary import load
+    from .driver.minimize import minimize
+    from .driver.optimizer import Optimizer, Trial
     from .integrations import scipy_method, to_botorch
-    from .optimizer import Optimizer, Trial
-    from .records import load
     from .result import Result
+    from .solvers.command import Command
     from .variables import Choice, Integer, Real
 
 # Names load on first use, so that a worker process that only runs the objective never imports torch.
 _HOMES = {
-    "minimize": "campaign",
-    "Command": "command",
-    "decompose": "decomposition",
+    "minimize": "driver.minimize",
+    "Command": "solvers.command",
+    "decompose": "analysis.decomposition",
     **dict.fromkeys(("scipy_method", "to_botorch"), "integrations"),
-    "load": "records",
+    "load": "answer.summary",
     "Result": "result",
-    **dict.fromkeys(("Optimizer", "Trial"), "optimizer"),
+    **dict.fromkeys(("Optimizer", "Trial"), "driver.optimizer"),
     **dict.fromkeys(("Choice", "Integer", "Real"), "variables"),
 }
+
+
+_moved.install()
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
-    if name in ("methods", "plots", "problems", "kernels", "optuna"):
+    if name in ("methods", "plots", "problems", "kernels", "optuna", *_moved.MOVED):
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module 'gpsade' has no attribute {name!r}")
 

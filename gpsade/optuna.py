@@ -5,9 +5,10 @@ import threading
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from . import limits, methods
-from .extras import require
-from .optimizer import Optimizer
+from . import methods
+from .checks import limits
+from .checks.extras import require
+from .driver.optimizer import Optimizer
 from .variables import Choice, Integer, Real, Variable
 
 if TYPE_CHECKING:

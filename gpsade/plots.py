@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .extras import require
-from .insight import Insight, search_map
+from .analysis.insight import Insight, search_map
+from .checks.arrays import Array
+from .checks.extras import require
 from .result import Result
 from .variables import Choice
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .arrays import Array
-from .extras import require
-from .inputs import output_columns
-from .ledger import Ledger, Row
+from .checks.arrays import Array
+from .checks.extras import require
+from .history.given import output_columns
+from .history.ledger import Ledger, Row
 
 _SHOWN_VARIABLES = 12
 
@@ -98,35 +98,3 @@ def _cell(value: Any) -> Any:
         return value
     text = str(value)  # a spreadsheet would run these as formulas; the apostrophe keeps them text
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
-
-
-def summarise(ledger: Ledger, reason: str, run: dict[str, Any]) -> Result:
-    """`run` holds the method, seed, noisy, device and fallbacks."""
-    best, estimate = ledger.best, None
-    if run["noisy"] and best is not None and not best.outcome.violation:
-        from .denoise import likeliest_best
-
-        best, estimate = likeliest_best(ledger)
-    feasible = best is not None and not best.outcome.violation
-    if best is None:
-        errors = [row.outcome.error for row in ledger.rows if row.outcome.error]
-        reason += f"; every evaluation failed, the last with: {errors[-1]}" if errors else "; no best point yet"
-    elif not feasible:
-        reason += "; no feasible point was found"
-    return Result(
-        x=None if best is None else ledger.space.present(best.x),
-        fun=math.nan if best is None else best.outcome.value,
-        estimate=estimate,
-        g=None if best is None else best.outcome.g.copy(),
-        feasible=feasible,
-        maxcv=math.nan if best is None else float(best.outcome.g.max(initial=0.0)),
-        success=feasible,
-        message=reason,
-        nfev=ledger.nfev,
-        failures=ledger.failures,
-        history=History.of([row for row in ledger.rows if row.trial is not None], ledger),
-        data=History.of([row for row in ledger.rows if row.trial is None], ledger),
-        space=ledger.space,
-        method=run["method"]["name"],
-        **{name: run[name] for name in ("seed", "device", "fallbacks")},
-    )

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from .arrays import describe, to_array
+from .checks.arrays import describe, to_array
 
 
 def _ends(low: Any, high: Any) -> tuple[float, float]:

@@ -19,6 +19,7 @@ from .rows import lowest
 
 LOG_THETA = (-12.0, 8.0)
 EXPONENT = (1.0, 2.0)
+INTERPOLATING = (1e-8, 1e-8)  # the nugget's range for a model that passes through its points
 NUGGET = (1e-8, 1.0)
 
 

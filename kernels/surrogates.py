@@ -30,7 +30,7 @@ def _tuned_svr(x: Tensor, y: Tensor) -> svr.SVR:
 
 
 def interpolating_kriging(x: Tensor, y: Tensor) -> kriging.Kriging:
-    return kriging.fit(x, y, per_variable=False, nugget=(1e-8, 1e-8), evaluations=8)
+    return kriging.fit(x, y, per_variable=False, nugget=kriging.INTERPOLATING, evaluations=8)
 
 
 # Each takes x (..., n, d) and y (..., n).

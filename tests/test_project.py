@@ -18,19 +18,10 @@ from bench import pages
 from tests.support import python
 
 ROOT = Path(__file__).parents[1]
-# A module may import only from its own layer or an earlier one.
-LAYERS = [
-    "kernels",
-    "extras limits arrays variables space constraints ledger inputs devices journal solver_output workers command problems",
-    "archive",
-    "methods",
-    "proposals denoise result records",
-    "optimizer",
-    "calls campaign",
-    "decomposition insight plots integrations optuna",
-    "bench",
-]
-LAYER = {name: place for place, names in enumerate(LAYERS) for name in names.split()}
+# A folder or top-level module may import only from those before it.
+LAYERS = "kernels _moved checks variables goals space history journal result answer solvers problems methods driver"
+LAYERS += " analysis integrations plots optuna report cli __main__ bench"
+LAYER = {name: place for place, name in enumerate(LAYERS.split())}
 
 
 def test_imports_run_one_way_and_methods_hold_no_nn_module():
@@ -50,6 +41,13 @@ def test_imports_run_one_way_and_methods_hold_no_nn_module():
                     else {alias.name for alias in node.names} - {"__version__"}
                 ):
                     assert LAYER[name] <= LAYER[parts[0]] and parts[0] != "kernels", f"{path} imports {name}"
+
+
+def test_each_folder_states_its_job_and_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {path.parent for path in (ROOT / "gpsade").rglob("*.py")}
+    assert {".".join(folder.relative_to(ROOT).parts) for folder in folders} | {"gpsade.kernels"} == set(listed)
+    assert all(ast.get_docstring(ast.parse((folder / "__init__.py").read_text("utf-8"))) for folder in folders)
 
 
 def test_heavy_packages_load_only_when_needed():

@@ -11,7 +11,9 @@ from typing import Any
 
 import torch
 
-from .. import devices, limits, methods, problems
+from .. import methods, problems
+from ..checks import limits
+from ..driver import devices
 from . import hdmr_accuracy, kernel_timing, report, runner
 from .run import Job, Record, make_method, make_problem
 from .suites import SUITES, Case
@@ -109,9 +111,9 @@ def _save(path: Path, columns: Sequence[str], table: list[list[Any]], notes: Seq
     report.write_csv(path.with_suffix(".csv"), columns, table)
 
 
-def _save_reports(path: Path) -> report.Grouped:
+def _save_reports(path: Path, stored: list[Record]) -> report.Grouped:
     """Markdown, CSV and a picture of every run in the records file, beside it."""
-    groups = report.grouped(runner.distinct(runner.read(path)))
+    groups = report.grouped(runner.distinct(stored))
     _save(path, report.COLUMNS, report.rows(groups), report.footer(groups).splitlines())
     try:
         report.plot(groups, path.with_suffix(".png"))
@@ -126,9 +128,9 @@ def _report_stored(options: argparse.Namespace, parser: argparse.ArgumentParser)
     ]:
         raise ValueError(f"--report covers its whole file, so it doesn't go with --{given[0]}")
     path = _records_path(options.report)
-    if not runner.read(path):
+    if not (stored := runner.read(path)):
         raise ValueError(f"There are no benchmark records in {path}")
-    groups = _save_reports(path)
+    groups = _save_reports(path, stored)
     _print(report.COLUMNS, report.rows(groups), report.footer(groups))
 
 
@@ -163,9 +165,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always")
             device = devices.resolve(options.device)
         jobs = [] if options.suite in OTHER_SUITES else _jobs(options)
+        stored = []
         if path := options.out and _records_path(options.out):
             path.parent.mkdir(parents=True, exist_ok=True)
-            runner.read(path)  # another kind of file is refused
+            stored = runner.read(path)  # another kind of file is refused
             (path if jobs else path.with_suffix(".csv")).touch()
     except (ValueError, TypeError, ImportError, OSError) as error:
         parser.error(str(error))
@@ -178,10 +181,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if path:
             _save(path, columns, table, [heading])
         return int(any(row[-1] == "NO" for row in table))  # a kernel whose result differs from the CPU's
-    groups = report.grouped(runner.run_all(jobs, str(device), path, options.jobs, _show))
+    groups = report.grouped(runner.run_all(jobs, str(device), path, stored, options.jobs, _show))
     _print(report.COLUMNS, report.rows(groups), report.footer(groups))
     if path:
-        _save_reports(path)
+        _save_reports(path, stored)
     return 0
 
 

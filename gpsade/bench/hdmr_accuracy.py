@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..archive import Archive
-from ..arrays import Array
-from ..campaign import minimize
+from ..checks.arrays import Array
+from ..driver.minimize import minimize
 from ..kernels import accuracy, hdmr, surrogates
 from ..kernels.sampling import latin_hypercube, uniform
+from ..methods.archive import Archive
 from ..methods.base import Method, Search
-from ..methods.first_level import Interactions, model_axes
+from ..methods.papers.first_level import Interactions, model_axes
 from .run import method_seed
 
 SCORES = ("R²", "RAAE", "RMAE")

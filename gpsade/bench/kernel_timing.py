@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .. import problems
-from ..campaign import minimize
+from ..driver.minimize import minimize
 from ..kernels import kriging, rbf, sammon, search, taylor
 from ..kernels.linalg import identity
 

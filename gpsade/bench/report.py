@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.stats
 
-from ..extras import require
+from ..checks.extras import require
 from . import published
 from .run import CURVE_POINTS, Record
 from .suites import Case

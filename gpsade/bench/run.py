@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import __version__, methods, problems
-from ..campaign import minimize
+from ..driver.minimize import minimize
 from ..problems import Problem
 
 Record = dict[str, Any]

@@ -25,28 +25,34 @@ def job_of(record: Record) -> Job:
     return Job(*(record[field] for field in Job._fields))
 
 
-def _flaw(line: str) -> str | None:
-    """Why a line is no record; "" if a killed run may have cut it short."""
+def _parse(line: str) -> Record | None:
+    """A line's record, or None if a killed run may have cut it short. Raises ValueError with any other fault."""
     try:
         record, end = json.JSONDecoder().raw_decode(line)
     except (ValueError, RecursionError):
-        return "" if '{"method": "'.startswith(line[:12]) else "it isn't JSON in UTF-8"
+        if '{"method": "'.startswith(line[:12]):
+            return None
+        raise ValueError("it isn't JSON in UTF-8") from None
     if end < len(line) or not isinstance(record, dict):
-        return "it isn't one JSON object"
-    wrong = [name for name, kinds in _FIELDS.items() if not isinstance(record.get(name, ...), kinds)]
-    return f"its {wrong[0]!r} is missing or of the wrong type" if wrong else None
+        raise ValueError("it isn't one JSON object")
+    for name, kinds in _FIELDS.items():
+        if not isinstance(record.get(name, ...), kinds):
+            raise ValueError(f"its {name!r} is missing or of the wrong type")
+    return record
 
 
 def read(path: Path) -> list[Record]:
     """The records in a file. A line cut short by a killed run is passed over."""
     lines = path.read_text(encoding="utf-8-sig", errors="replace").split("\n") if path.exists() else []
     records = []
-    for number, line in enumerate(map(str.strip, lines), 1):
-        if flaw := _flaw(line):
-            raise ValueError(f"Line {number} of {path} isn't a benchmark record: {flaw}. Mend it, or give another path")
-        if flaw is None:
-            records.append(json.loads(line))
-    return records
+    for number, line in enumerate(lines, 1):
+        try:
+            records.append(_parse(line.strip()))
+        except ValueError as flaw:
+            raise ValueError(
+                f"Line {number} of {path} isn't a benchmark record: {flaw}. Mend it, or give another path"
+            ) from None
+    return [record for record in records if record]
 
 
 def distinct(records: Iterable[Record]) -> list[Record]:
@@ -81,16 +87,17 @@ def run_all(
     jobs: Iterable[Job],
     device: str,
     path: Path | None,
+    stored: list[Record],
     processes: int = 1,
     on_record: Callable[[Record], None] = lambda _: None,
 ) -> list[Record]:
-    """A record for each job, in order. Those in `path` from this kind of device aren't run again."""
+    """A record for each job, in order. Those `stored` from this kind of device aren't run again; new ones join them."""
     jobs, kind = list(dict.fromkeys(jobs)), device.partition(":")[0]
-    stored = read(path) if path else []
     found = {job_of(r): r for r in stored if r["device"].startswith(kind) or ":" in r["method"]}
     for record in _execute([job for job in jobs if job not in found], device, processes):
         if path:
             _append(path, record)
+        stored.append(record)
         found[job_of(record)] = record
         on_record(record)
     return [found[job] for job in jobs]

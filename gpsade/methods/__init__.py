@@ -3,18 +3,18 @@
 from typing import Any
 
 from .base import Method
-from .de import DE, JADE
+from .baselines.de import DE, JADE
+from .baselines.ego import EGO
+from .baselines.epsde import EPSDE
+from .baselines.jde import JDE
+from .baselines.sade import SaDE
+from .baselines.turbo import TuRBO
 from .default import GPSADE
-from .ego import EGO
-from .ei_hdmr_de import EIHDMRDE
-from .epsde import EPSDE
-from .gpeme import GPEME
-from .jde import JDE
-from .sade import SaDE
-from .sjade import SJADE, SDEBest, SDERand
-from .tasea import TASEA
-from .tmao import TMAO
-from .turbo import TuRBO
+from .papers.ei_hdmr_de import EIHDMRDE
+from .papers.gpeme import GPEME
+from .papers.sjade import SJADE, SDEBest, SDERand
+from .papers.tasea import TASEA
+from .papers.tmao import TMAO
 
 __all__ = [
     "DE", "EGO", "EIHDMRDE", "EPSDE", "GPEME", "GPSADE", "JADE", "JDE", "NAMES", "SJADE", "TASEA", "TMAO",

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Protocol, Self, TypeVar
 import torch
 from torch import Tensor
 
-from .. import limits
-from ..archive import Archive
+from ..checks import limits
 from ..kernels.sampling import indices, latin_hypercube
+from .archive import Archive
 
 Result = TypeVar("Result")
 # Yields points (q, d), and is sent their rows (q,) in the archive. A point that was paid for before gets its old row.

@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Callable
 from functools import partial
 
-from .. import limits
+from ..checks import limits
 from . import applications, cec, cec_seeded, classic, design, forming
 from .bbob import bbob
 from .design import stepped_beam

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import scipy.linalg
 
-from ..extras import require
+from ..checks.extras import require
 from ..variables import Real
 from .problem import Array, Problem
 

@@ -1,6 +1,6 @@
 """COCO's 24 noiseless functions, through IOHexperimenter."""
 
-from ..extras import require
+from ..checks.extras import require
 from .problem import Problem
 
 

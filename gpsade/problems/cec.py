@@ -4,7 +4,7 @@ import random
 
 import numpy as np
 
-from ..extras import require
+from ..checks.extras import require
 from . import cec_seeded
 from .problem import Array, Problem
 

@@ -78,7 +78,11 @@ def test_a_journal_resumes(name, fun, options):
     np.testing.assert_array_equal(after.history.x[: before.nfev], before.history.x)
     np.testing.assert_array_equal(after.history.y[: before.nfev], before.history.y)
     assert facts(gpsade.load(name)) == facts(after)
-    asked = [record["x"] for record in map(json.loads, (STORED / name).read_text().splitlines()) if "id" in record and "x" in record]
+    asked = [
+        record["x"]
+        for record in map(json.loads, (STORED / name).read_text().splitlines())
+        if "id" in record and "x" in record
+    ]
     assert all(x in after.history.x.tolist() for x in asked)
 
 

@@ -11,7 +11,7 @@ import gpsade
 from bench import tables
 from gpsade import methods as m
 from gpsade.kernels import gmdh, kriging, rbf, search, svr
-from gpsade.methods import tmao
+from gpsade.methods.papers import tmao
 from tests.simulated.device import cost, simulated
 from tests.support import every_method, rand, s, smooth
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ...archive import Archive
 from ...kernels import de
 from ...kernels.distance import standardise
 from ...kernels.rows import smallest
 from ...kernels.sampling import latin_hypercube, normal, uniform
+from ..archive import Archive
 from ..base import Method, Search, Steps, setting
 from .model import Model
 from .refine import refine

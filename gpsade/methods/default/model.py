@@ -5,11 +5,11 @@ import math
 import torch
 from torch import Tensor
 
-from ...archive import Archive
 from ...kernels import distance, steps
 from ...kernels.metric import Metric
 from ...kernels.rows import lowest
 from ...kernels.sampling import indices
+from ..archive import Archive
 from .window import Window
 
 METRIC_RATE = 1.8  # how far the metric moves to the model's curvature in d + 10 evaluations

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...archive import Archive
 from ...kernels.distance import standardise
 from ...kernels.regression import least_squares
 from ...kernels.rows import smallest
 from ...kernels.sampling import indices, normal, signs, uniform
+from ..archive import Archive
 from ..base import Steps
 from .model import RISKY, Model
 

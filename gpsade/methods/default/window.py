@@ -5,9 +5,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ...archive import Archive
 from ...kernels import taylor, warps
 from ...kernels.metric import Metric
+from ..archive import Archive
 from ..base import counted
 
 FIRST_STEPS = 15  # of the likelihood; each later refit takes one

@@ -1,0 +1,49 @@
+"""Modules' earlier paths, which released programs and pickles name."""
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+# From each earlier path under gpsade to the modules that hold its names now.
+MOVED = {
+    **{name: [f"checks.{name}"] for name in ("arrays", "extras", "limits")},
+    **{name: [f"driver.{name}"] for name in ("devices", "optimizer", "proposals", "workers")},
+    **{name: [f"analysis.{name}"] for name in ("decomposition", "insight")},
+    "archive": ["methods.archive"],
+    "calls": ["driver.convention"],
+    "campaign": ["driver.minimize"],
+    "command": ["solvers.command"],
+    "constraints": ["space.constraints"],
+    "denoise": ["answer.denoise"],
+    "inputs": ["history.given"],
+    "ledger": ["history.ledger"],
+    "records": ["journal.events", "answer.summary"],
+    "solver_output": ["solvers.output"],
+    **{
+        f"methods.{name}": [f"methods.papers.{name}"]
+        for name in ("ei_hdmr_de", "first_level", "gpeme", "prescreening", "sjade", "tasea", "tmao")
+    },
+    **{f"methods.{name}": [f"methods.baselines.{name}"] for name in ("de", "ego", "epsde", "jde", "sade", "turbo")},
+}
+
+
+class _Forwarder:
+    """A finder and loader, so that a module is still imported only when it is asked for."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        package, _, rest = name.partition(".")
+        return ModuleSpec(name, self) if package == "gpsade" and rest in MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for home in MOVED[module.__name__.partition(".")[2]]:
+            names = vars(importlib.import_module(f"gpsade.{home}"))
+            vars(module).update({name: thing for name, thing in names.items() if not name.startswith("__")})
+
+
+def install() -> None:
+    sys.meta_path.append(_Forwarder())

@@ -1,0 +1,1 @@
+"""What a problem's evaluations say about its variables."""

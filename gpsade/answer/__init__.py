@@ -1,0 +1,1 @@
+"""From a run's evaluations to its Result."""

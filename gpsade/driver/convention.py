@@ -1,0 +1,58 @@
+"""The form in which the objective is called, and in which it answers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..checks.arrays import describe, to_array
+from ..space import Space
+from ..variables import Choice
+from .optimizer import Trial
+
+
+@dataclass(frozen=True)
+class Convention:
+    space: Space
+    n_constraints: int
+    vectorized: bool
+    device: torch.device | None  # where `fun` wants tensors, or None for NumPy
+
+    def argument(self, trials: list[Trial]) -> Any:
+        """What `fun` gets for these trials: only a vectorized one gets more than one."""
+        if not self.space.named:
+            return self._numbers(np.stack([trial.x for trial in trials]) if self.vectorized else trials[0].x)
+        columns = {}
+        for name, variable in zip(self.space.names, self.space.variables):
+            values = [trial.x[name] for trial in trials]
+            if isinstance(variable, Choice):
+                columns[name] = values if self.vectorized else values[0]
+            else:
+                columns[name] = self._numbers(np.array(values) if self.vectorized else values[0])
+        return columns
+
+    def _numbers(self, values: Any) -> Any:
+        if self.device is None:
+            return values
+        array = np.asarray(values)
+        return torch.as_tensor(
+            array, device=self.device, dtype=torch.int64 if array.dtype.kind == "i" else torch.float64
+        )
+
+    def answers(self, returned: Any, count: int) -> list[Any]:
+        """One answer for each trial of a call."""
+        if not self.vectorized:
+            return [returned]
+        m = self.n_constraints
+        if m and not (isinstance(returned, tuple | list) and len(returned) == 2):
+            raise TypeError(f"With n_constraints, a vectorized objective returns (values, g), not {describe(returned)}")
+        values = to_array(returned[0] if m else returned, "A vectorized objective's values")
+        if values.size != count:
+            raise TypeError(f"A vectorized objective got {count} points, but gave values of shape {values.shape}")
+        if not m:
+            return list(values.ravel().tolist())
+        g = to_array(returned[1], "A vectorized objective's g")
+        if g.shape != (count, m) and (g.size != count * m or min(count, m) > 1):
+            raise TypeError(f"A vectorized objective's g must have shape ({count}, {m}), not {g.shape}")
+        return list(zip(values.ravel().tolist(), g.reshape(count, m)))

@@ -1,0 +1,154 @@
+"""Runs a method's generator, and turns what it yields into points that are valid, allowed and new."""
+
+import itertools
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from ..checks.arrays import Array
+from ..history.ledger import Ledger
+from ..kernels.linalg import FitError
+from ..kernels.modes import own_torch_modes
+from ..methods.archive import Archive
+from ..methods.base import Method, Search
+from ..space.constraints import Constraints
+
+PATIENCE = 3  # yields in a row with nothing new, after which the driver moves the repeats
+ENUMERABLE = 1_000_000  # a discrete space up to this size is gone through before it is called exhausted
+
+
+class Proposals:
+    def __init__(
+        self,
+        method: Method,
+        ledger: Ledger,
+        constraints: Constraints,
+        anchor: Array,
+        archive: Archive,
+        seed: int,
+        first: list[Array],
+    ) -> None:
+        self._method, self._ledger, self._constraints, self._anchor = method, ledger, constraints, anchor
+        self.archive = archive
+        # A method that starts part-way through a run mustn't draw the run's first points again.
+        streams = np.random.SeedSequence([seed, ledger.asked]).spawn(2)
+        self._rng = torch.Generator(archive.x.device).manual_seed(int(streams[0].generate_state(1, np.uint64)[0] >> 1))
+        self._host_rng = np.random.default_rng(streams[1])
+        self._search: Search | None = None
+        self._first = deque(first)  # the user's x0
+        self._queue: deque[Array] = deque()
+        self._batch: list[Array] = []  # the latest yield, as it was issued
+        self._origins: dict[int, int] = {}
+        self._fruitless = 0
+        self._unvisited: Iterator[Array] | None = None
+        self.exhausted = False
+        self.finished = False  # the method ended of its own accord
+
+    @property
+    def ready(self) -> int:
+        """How many points there are without running the method."""
+        return len(self._first) + len(self._queue)
+
+    def next(self) -> Array | None:
+        """The next point, which the caller must enter in the ledger; None if the method must wait, or has no more."""
+        ledger = self._ledger
+        while self._first:
+            if not ledger.knows(first := self._first.popleft()):
+                return first
+        while not self.exhausted and not self.finished:
+            if not self._queue:
+                if self._method.waits and self._search is not None and ledger.pending:
+                    return None
+                self._advance()
+                continue
+            x: Array | None = self._allowed(self._queue[0])
+            assert x is not None
+            if ledger.knows(x) and not self.archive.noisy:
+                if self._method.waits and self._fruitless < PATIENCE and ledger.space.dim:
+                    self._batch.append(x)  # the method gets the known result
+                    self._queue.popleft()
+                    continue
+                x = self._fresh(x)
+            else:
+                self._fruitless = 0
+            self._queue.popleft()
+            self.exhausted = x is None
+            if x is not None:
+                self._batch.append(x)
+                self._origins[ledger.asked] = self.archive.batch - 1
+            return x
+        return None
+
+    def _advance(self) -> None:
+        ledger, archive, space = self._ledger, self.archive, self._ledger.space
+        self._fruitless += 1
+        if not space.dim:
+            self._queue.append(space.low)
+            return
+        with own_torch_modes():
+            new = ledger.rows[len(archive) :]
+            archive.extend(new, [-1 if row.trial is None else self._origins.pop(row.trial, -1) for row in new])
+            archive.spent = ledger.asked
+            archive.pending = archive.x[:0]
+            if ledger.pending:
+                archive.pending = archive.tensor(space.to_unit(np.array(list(ledger.pending.values()))))
+            try:
+                unit = self._step()
+            except StopIteration:
+                self.finished = True
+                return
+            except FitError:  # go without a model for one point, then start the method again from the archive
+                archive.fallbacks += 1
+                self._search, unit = None, self._host_rng.random((1, space.dim))
+            except BaseException:  # such as Ctrl-C, which ends a generator for good
+                self._search = None
+                raise
+        archive.batch += 1
+        self._batch = []
+        if not len(unit) and self._fruitless > PATIENCE and not ledger.pending:
+            self._search, unit = None, self._host_rng.random((1, space.dim))
+        self._queue.extend(space.from_unit(unit))
+
+    def _step(self) -> Array:
+        if self._search is None:
+            self._search = self._method.search(self.archive, self._rng)
+            points = next(self._search)
+        else:
+            rows = [self._ledger.row_of(x) for x in self._batch] if self._method.waits else []
+            empty = self.archive.x.new_empty(0, dtype=torch.int64)
+            points = self._search.send(empty.new_tensor(rows) if rows else empty)
+        unit: Array = points.cpu().numpy()
+        if unit.ndim != 2 or unit.shape[1] != self.archive.dim:
+            raise ValueError(f"A method must yield points of shape (q, {self.archive.dim}), not {unit.shape}")
+        if not np.isfinite(unit).all():
+            raise FitError("the method proposed a point that isn't finite")
+        return unit
+
+    def _allowed(self, x: Array) -> Array:
+        if self._constraints.allow(x):
+            return x
+        best = self._ledger.best
+        return self._constraints.repair(x, self._anchor if best is None else best.x)
+
+    def _fresh(self, near: Array) -> Array | None:
+        """A new allowed point, close to `near` if there is one."""
+        space, rng = self._ledger.space, self._host_rng
+        spread = np.geomspace(1e-4, 1, 60)[:, None] * rng.normal(size=(60, space.dim))
+        if (
+            x := self._first_new(space.from_unit(space.to_unit(near[None]) + spread), repair=space.size == np.inf)
+        ) is not None:
+            return x
+        if (x := self._first_new(space.from_unit(rng.random((300, space.dim))), repair=True)) is not None:
+            return x
+        if space.size > ENUMERABLE:
+            return None
+        if self._unvisited is None:
+            ranges = [np.arange(low, high + 1) if low < high else [low] for low, high in zip(space.low, space.high)]
+            self._unvisited = (np.array(point, dtype=np.float64) for point in itertools.product(*ranges))
+        return self._first_new(self._unvisited, repair=False)
+
+    def _first_new(self, points: Array | Iterator[Array], repair: bool) -> Array | None:
+        candidates = map(self._allowed, points) if repair else filter(self._constraints.allow, points)
+        return next((x for x in candidates if not self._ledger.knows(x)), None)

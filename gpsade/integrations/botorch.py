@@ -1,0 +1,28 @@
+"""A run's evaluations as a BoTorch model."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..analysis.insight import successes
+from ..methods.botorch_models import borrowed, fitted
+from ..result import Result
+
+
+def to_botorch(result: Result, *, negate: bool = False) -> Any:
+    """A fitted `SingleTaskGP` of the successful evaluations, in the user's units, on the CPU.
+
+    BoTorch maximises: set `negate`, or give its acquisition function `maximize=False`.
+    """
+    x, y = (torch.from_numpy(part) for part in successes(result))
+    low, high = result.space.low, result.space.high
+    with borrowed(x, torch.Generator().manual_seed(0)):
+        from botorch.models import SingleTaskGP
+        from botorch.models.transforms import Normalize, Standardize
+
+        box = torch.from_numpy(np.stack([low, np.where(low < high, high, low + 1)]))
+        targets = (-y if negate else y)[:, None]
+        return fitted(
+            SingleTaskGP(x, targets, input_transform=Normalize(len(low), bounds=box), outcome_transform=Standardize(1))
+        )

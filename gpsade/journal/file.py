@@ -1,0 +1,176 @@
+"""The journal's file: JSON Lines, appended and synced by one writer. docs/journal.md gives the format."""
+
+import codecs
+import contextlib
+import errno
+import io
+import json
+import os
+import sys
+import warnings
+import weakref
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+from ..checks.limits import MAX_JOURNAL_LINE
+
+FORMAT = 1
+Record = dict[str, Any]
+_OPENING = b'{"journal": "gpsade"'
+_open_files: "weakref.WeakSet[io.FileIO]" = weakref.WeakSet()
+
+
+class JournalError(ValueError):
+    """A journal can't be used. The file is as it was."""
+
+
+class Contents(NamedTuple):
+    records: list[tuple[int, Record]]  # with line numbers, the header first
+    length: int  # bytes up to the end of the last whole record
+
+
+def parse(line: bytes) -> Record | None:
+    try:
+        record = json.loads(line.decode("utf-8-sig"))
+    except (ValueError, RecursionError):
+        return None
+    return record if isinstance(record, dict) else None
+
+
+def _is_torn(line: bytes, first: bool) -> bool:
+    """Whether a line could be one record cut short. It will be overwritten, so anything more must not pass for one."""
+    if first:
+        return _OPENING.startswith(line[: len(_OPENING)]) and b"\n" not in line and b'{"event"' not in line
+    return line.count(b'{"event"') <= 1 and (b"\0" in line or not line.endswith((b"}\n", b"}\r\n")))
+
+
+def _check_header(record: Record | None, line: bytes, path: Path) -> None:
+    if line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or line[:2] in (b"{\0", b"\0{"):
+        raise JournalError(f"{path} is in UTF-16 or UTF-32, but a journal is UTF-8. Save it again as UTF-8")
+    if record is None or record.get("journal") != "gpsade" or not isinstance(record.get("format"), int):
+        raise JournalError(f"{path} is not a gpsade journal, or its header in line 1 is damaged")
+    if record["format"] > FORMAT:
+        raise JournalError(
+            f"{path} has journal format {record['format']}, newer than this release's {FORMAT}. Upgrade gpsade"
+        )
+
+
+def read(file: BinaryIO, path: Path) -> Contents:
+    """Every whole record. A torn last line is left out; damage before it is refused."""
+    records: list[tuple[int, Record]] = []
+    length = position = 0
+    torn = None
+    for number, line in enumerate(iter(lambda: file.readline(MAX_JOURNAL_LINE + 1), b""), 1):
+        position += len(line)
+        if len(line) > MAX_JOURNAL_LINE:
+            raise JournalError(f"Line {number} of {path} is longer than the limit of {MAX_JOURNAL_LINE:,} bytes")
+        if not line.strip():
+            continue
+        record = parse(line)
+        unreadable = record is None and not _is_torn(line, first=not records)
+        if not records and (record is not None or unreadable):
+            _check_header(record, line, path)
+        if torn or unreadable:
+            raise JournalError(f"{path} is damaged at line {torn or number}, which isn't a JSON record. Mend that line")
+        if record is None:
+            torn = number
+        else:
+            records.append((number, record))
+            length = position
+    return Contents(records, length)
+
+
+def _lock(file: io.FileIO, path: Path) -> None:
+    """The system drops this lock when its process dies, so none is ever stale."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            file.seek(2**40)  # Windows's locks bar readers too, so lock a byte that none will reach
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            raise JournalError(
+                f"{path} is in use by another run. Stop it, or close() its Optimizer; gpsade.load can read it meanwhile"
+            ) from None
+        warnings.warn(f"{path} can't be locked ({error}). Make sure that only one run writes to it.", stacklevel=2)
+
+
+def _close_inherited() -> None:
+    for file in list(_open_files):
+        file.close()
+
+
+if hasattr(os, "register_at_fork"):  # a forked worker that outlived its parent would otherwise keep the lock
+    os.register_at_fork(after_in_child=_close_inherited)
+
+
+class Journal:
+    """The one writer. Nothing in the file changes before the first `write`."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser()
+        if self.path.exists() and not self.path.is_file():
+            raise JournalError(f"The journal {self.path} is not a regular file")
+        try:
+            self._file = io.FileIO(self.path, "a+")
+        except OSError as error:
+            raise type(error)(error.errno, f"The journal can't be written: {error.strerror}", str(self.path)) from None
+        try:
+            _lock(self._file, self.path)
+            with open(self._file.fileno(), "rb", closefd=False) as reader:
+                reader.seek(0)
+                self.records, self._length = read(reader, self.path)
+                reader.seek(max(0, self._length - 1))
+                self._unwritten = b"\n" if self._length and reader.read(1) != b"\n" else b""
+        except BaseException:
+            self._file.close()
+            raise
+        _open_files.add(self._file)
+        self._dirty = True  # the file may end in a torn line
+
+    def write(self, *records: Record) -> None:
+        """Append and sync. If that fails, the records are kept and go first in the next call."""
+        lines = [json.dumps(record, allow_nan=False).encode() + b"\n" for record in records]
+        if any(len(line) > MAX_JOURNAL_LINE for line in lines):
+            raise JournalError(f"A record for {self.path} is longer than the limit of {MAX_JOURNAL_LINE:,} bytes")
+        self._unwritten += b"".join(lines)
+        if not self._unwritten:
+            return
+        try:
+            if self._dirty:
+                self._file.truncate(self._length)
+            self._dirty, rest = True, memoryview(self._unwritten)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+            os.fsync(self._file.fileno())
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self._file.truncate(self._length)
+            raise OSError(
+                error.errno, f"The journal can't be written: {error.strerror or error}", str(self.path)
+            ) from None
+        if not self._length:
+            _sync_folder(self.path.parent)
+        self._length, self._unwritten, self._dirty = self._length + len(self._unwritten), b"", False
+
+    def close(self) -> None:
+        self._file.close()
+
+    @property
+    def closed(self) -> bool:
+        return self._file.closed
+
+
+def _sync_folder(folder: Path) -> None:
+    """A new file's name survives a power cut only once its folder is synced. Not every system can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

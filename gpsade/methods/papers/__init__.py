@@ -1,0 +1,1 @@
+"""The four papers' methods, as published, with GPEME, which TASEA extends."""
