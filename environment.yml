@@ -16,4 +16,5 @@ dependencies:
       - psutil>=5.9
       - moocore>=0.1.7
       - openpyxl>=3.1
+      - click>=8.1
       - --editable .
