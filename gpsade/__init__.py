@@ -9,12 +9,14 @@ __version__ = "0.1.0"
 __all__ = [
     "Choice",
     "Command",
+    "Fit",
     "Integer",
     "Optimizer",
     "Real",
     "Result",
     "Trial",
     "decompose",
+    "least_squares",
     "load",
     "methods",
     "minimize",
@@ -28,8 +30,10 @@ if TYPE_CHECKING:
     from . import methods, plots, problems
     from .analysis.decomposition import decompose
     from .answer.summary import load
+    from .driver.least_squares import least_squares
     from .driver.minimize import minimize
     from .driver.optimizer import Optimizer, Trial
+    from .goals import Fit
     from .integrations import scipy_method, to_botorch
     from .result import Result
     from .solvers.command import Command
@@ -38,6 +42,8 @@ if TYPE_CHECKING:
 # Names load on first use, so that a worker process that only runs the objective never imports torch.
 _HOMES = {
     "minimize": "driver.minimize",
+    "least_squares": "driver.least_squares",
+    "Fit": "goals",
     "Command": "solvers.command",
     "decompose": "analysis.decomposition",
     **dict.fromkeys(("scipy_method", "to_botorch"), "integrations"),

@@ -18,7 +18,7 @@ MOVED = {
     "constraints": ["space.constraints"],
     "denoise": ["answer.denoise"],
     "inputs": ["history.given"],
-    "ledger": ["history.ledger"],
+    "ledger": ["history.outcome", "history.ledger"],
     "records": ["journal.events", "answer.summary"],
     "solver_output": ["solvers.output"],
     **{

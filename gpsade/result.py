@@ -1,11 +1,11 @@
 """What a run returns."""
 
+import copy
 import csv
 import html
 import math
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,40 +13,80 @@ from scipy.optimize import OptimizeResult
 
 from .checks.arrays import Array
 from .checks.extras import require
+from .goals import Goals
+from .history import front
 from .history.given import output_columns
-from .history.ledger import Ledger, Row
+from .history.view import History
 
+__all__ = ["History", "Result"]  # pickles name both here
 _SHOWN_VARIABLES = 12
-
-
-@dataclass(frozen=True, eq=False)
-class History:
-    """Evaluations in the order in which they finished."""
-
-    x: Array  # (n, d), a Choice as its value's position
-    y: Array  # (n,); NaN marks a failure
-    g: Array  # (n, n_constraints)
-    errors: list[str | None]  # (n,): why each failure failed
-
-    @classmethod
-    def of(cls, rows: Sequence[Row], ledger: Ledger) -> "History":
-        return cls(
-            np.array([row.x for row in rows]).reshape(len(rows), len(ledger.space.names)),
-            np.array([row.outcome.value for row in rows], dtype=np.float64),
-            np.array([row.outcome.g for row in rows]).reshape(len(rows), ledger.n_constraints),
-            [row.outcome.error for row in rows],
-        )
-
-    def __len__(self) -> int:
-        return len(self.y)
-
-    def best_so_far(self) -> Array:
-        """(n,): the lowest feasible value after each evaluation; NaN until there is one."""
-        return np.fmin.accumulate(np.where((self.g <= 0).all(1), self.y, np.nan))
 
 
 class Result(OptimizeResult):  # type: ignore[misc]
     """A `scipy.optimize.OptimizeResult`. docs/interface.md lists its fields."""
+
+    def __missing__(self, name: str) -> Any:
+        """The fields that a pickle from before goals lacks."""
+        if "history" not in self or "goals" in self:
+            raise KeyError(name)
+        m, found = self["history"].g.shape[1], self["x"] is not None
+        outputs = {"y": self["fun"]} | ({"g": self["g"]} if m else {})
+        kept = slice(int(self["feasible"]))
+        x = self["space"].read(self["x"] if found else [], "x")
+        best = History(
+            x[kept], np.array([self["fun"]])[kept], np.array([self["g"] if found else [0.0] * m])[kept], [None][kept]
+        )
+        lacking = {"goals": Goals(None, m), "outputs": outputs if found else None, "front": best}
+        return (lacking | {"objectives": {"y": self["fun"]}, "converged": None, "folder": None})[name]
+
+    def at(self, points: History, row: int) -> "Result":
+        """This run's Result, with another of its successful evaluations as the answer."""
+        outcome, feasible = points.outcomes[row], bool(points.feasible[row])
+        return Result(
+            self,
+            x=self.space.present(points.x[row]),
+            fun=float(points.y[row]),
+            objectives={name: float(values[row]) for name, values in points.objectives.items()},
+            outputs={name: copy.copy(output) for name, output in outcome.outputs.items()},
+            g=points.g[row].copy(),
+            feasible=feasible,
+            success=feasible,
+            maxcv=float(points.g[row].max(initial=0.0)),
+            folder=outcome.folder,
+        )
+
+    def pick(self, weights: Mapping[str, float] | None = None) -> "Result":
+        """The Result for one point of the front: its knee, or the best compromise by these weights on objectives.
+
+        Each objective is first scaled to the front's extent, so weights need no units. One that is left out weighs 0.
+        """
+        scaled = None
+        if weights is not None:
+            given = self.goals.by_objective(weights, "weights")
+            scaled = np.array([given.get(objective.name, 0.0) for objective in self.goals.objectives])
+            if scaled.min() < 0 or not scaled.any():
+                raise ValueError(f"weights can't be negative or all 0, whether for 'min' or 'max': {dict(weights)}")
+        if not len(self.front):
+            raise ValueError(f"There is no front to pick from: {self.message}")
+        picked = self.at(self.front, front.choose(self._front_values(), self._reference({}), scaled))
+        if not np.array_equal(*(self.space.read(each.x if self.x is not None else [], "x") for each in (self, picked))):
+            picked.estimate = None
+        return picked
+
+    def hypervolume(self, reference: Mapping[str, float] | None = None) -> float:
+        """The volume that the front beats, up to the worst values worth having, by name and in your units.
+
+        What is left out comes from the run's own `reference`, or else lies a tenth of the front's extent beyond it.
+        """
+        given = {} if reference is None else self.goals.by_objective(reference, "reference")
+        return front.hypervolume(self._front_values(), self._reference(given))
+
+    def _front_values(self) -> Array:
+        return np.column_stack([o.sign * self.front.objectives[o.name] for o in self.goals.objectives])
+
+    def _reference(self, given: dict[str, float]) -> Array:
+        given = self.goals.reference | given
+        return np.array([o.sign * given.get(o.name, math.nan) for o in self.goals.objectives])
 
     def _summary(self) -> list[tuple[str, str]]:
         lines = [("message", self.message), ("fun", f"{self.fun:.10g}")]

@@ -15,15 +15,15 @@ WINDOW, PASSES, STEPS = 400, 2, 6
 def likeliest_best(ledger: Ledger) -> tuple[Row, float]:
     """That row, and the model's estimate of its true value. It runs on the CPU, so a journal gives it anywhere."""
     assert ledger.best is not None
-    rows = [row for row in ledger.rows if row.usable and not row.outcome.violation]
-    values = np.array([row.outcome.value for row in rows])
+    rows = [row for row in ledger.rows if row.usable and row.verdict.feasible]
+    values = np.array([row.verdict.value for row in rows])
     if not ledger.space.dim:
         return ledger.best, float(values.mean())
     height = values / 2 - values.min() / 2
     # The noise near the best is no larger than the spread of the best values. Far worse points would only mask that.
     unit = np.sort(height)[min(len(rows) // 2, 2 * ledger.space.dim + 10)]
     if len(rows) < 5 or not unit:
-        return ledger.best, ledger.best.outcome.value
+        return ledger.best, ledger.best.verdict.value
     kept = np.flatnonzero(height <= 50 * unit)
     with own_torch_modes():
         x = torch.from_numpy(ledger.space.to_unit(np.array([rows[i].x for i in kept])))
@@ -41,5 +41,5 @@ def likeliest_best(ledger: Ledger) -> tuple[Row, float]:
                 choice = (mean + deviation)[0].argmin()  # a point that the model is sure of is the safer answer
                 centre = x[near[choice]][None]
         except FitError:
-            return ledger.best, ledger.best.outcome.value
+            return ledger.best, ledger.best.verdict.value
     return rows[kept[near[choice]]], float(values.min() + 2 * unit * float(mean[0, choice]))

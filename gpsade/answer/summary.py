@@ -5,48 +5,76 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..history.ledger import Ledger
+import numpy as np
+
+from ..history import front
+from ..history.ledger import Ledger, Row
+from ..history.view import History
 from ..journal import JournalError, events, file
-from ..result import History, Result
+from ..result import Result
 
 
 def summarise(ledger: Ledger, reason: str, run: dict[str, Any]) -> Result:
-    """`run` holds the method, seed, noisy, device and fallbacks."""
-    best, estimate = ledger.best, None
-    if run["noisy"] and best is not None and not best.outcome.violation:
-        from .denoise import likeliest_best
-
-        best, estimate = likeliest_best(ledger)
-    feasible = best is not None and not best.outcome.violation
+    """`run` holds the method, seed, noisy, device, fallbacks and converged."""
+    best, estimate, objectives = ledger.best, None, ledger.goals.objectives
+    unbeaten: list[Row] = []
     if best is None:
-        errors = [row.outcome.error for row in ledger.rows if row.outcome.error]
-        reason += f"; every evaluation failed, the last with: {errors[-1]}" if errors else "; no best point yet"
-    elif not feasible:
+        reason += _why_no_answer(ledger)
+    elif not best.verdict.feasible:
         reason += "; no feasible point was found"
-    return Result(
-        x=None if best is None else ledger.space.present(best.x),
-        fun=math.nan if best is None else best.outcome.value,
+    else:
+        reason += {None: "", True: "; converged", False: "; still gaining"}[run["converged"]]
+        if len(objectives) > 1:
+            rows = [row for row in ledger.rows if row.usable and row.verdict.feasible]
+            unbeaten = [rows[i] for i in front.unbeaten(np.array([row.verdict.values for row in rows]))]
+        elif run["noisy"]:
+            from .denoise import likeliest_best
+
+            best, estimate = likeliest_best(ledger)
+            estimate *= objectives[0].sign
+        unbeaten = unbeaten or [best]
+    result = Result(
+        x=None,
+        fun=math.nan,
         estimate=estimate,
-        g=None if best is None else best.outcome.g.copy(),
-        feasible=feasible,
-        maxcv=math.nan if best is None else float(best.outcome.g.max(initial=0.0)),
-        success=feasible,
+        objectives={objective.name: math.nan for objective in objectives},
+        outputs=None,
+        g=None,
+        feasible=False,
+        maxcv=math.nan,
+        success=False,
+        converged=run["converged"],
         message=reason,
         nfev=ledger.nfev,
         failures=ledger.failures,
+        folder=None,
         history=History.of([row for row in ledger.rows if row.trial is not None], ledger),
         data=History.of([row for row in ledger.rows if row.trial is None], ledger),
+        front=History.of(unbeaten, ledger),
         space=ledger.space,
+        goals=ledger.goals,
         method=run["method"]["name"],
         **{name: run[name] for name in ("seed", "device", "fallbacks")},
+    )
+    if len(unbeaten) > 1:
+        return result.pick()
+    return result if best is None else result.at(History.of(unbeaten or [best], ledger), 0)
+
+
+def _why_no_answer(ledger: Ledger) -> str:
+    if any(row.verdict.error is None for row in ledger.rows):
+        return "; no best point yet within the bounds and constraints"
+    return (
+        f"; every evaluation failed, the last with: {ledger.rows[-1].verdict.error}"
+        if ledger.rows
+        else "; no best point yet"
     )
 
 
 def load(path: str | os.PathLike[str]) -> Result:
     """The result so far of a finished, interrupted or running journal. The file is only read."""
     path = Path(path).expanduser()
-    with path.open("rb") as opened:
-        records = file.read(opened, path).records
+    records = file.records_of(path)
     if not records:
         raise JournalError(f"{path} is empty: no run has begun in it")
     ledger, state = events.rebuild(records, path)

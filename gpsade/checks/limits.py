@@ -7,6 +7,8 @@ from typing import Any
 MAX_VARIABLES = 5_000  # a Choice of three or more values counts once for each
 MAX_BUDGET = 10_000_000
 MAX_CONSTRAINTS = 10_000
+MAX_OUTPUTS = 100_000  # numbers that one evaluation gives
+MAX_OBJECTIVES = 20
 MAX_WORKERS = 10_000
 MAX_JOURNAL_LINE = 16 * 2**20  # bytes
 MAX_ERROR_TEXT = 4_000  # characters kept of a failure's reason

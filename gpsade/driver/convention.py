@@ -7,6 +7,8 @@ import numpy as np
 import torch
 
 from ..checks.arrays import describe, to_array
+from ..goals import Goals
+from ..history.outcome import by_name
 from ..space import Space
 from ..variables import Choice
 from .optimizer import Trial
@@ -15,7 +17,7 @@ from .optimizer import Trial
 @dataclass(frozen=True)
 class Convention:
     space: Space
-    n_constraints: int
+    goals: Goals
     vectorized: bool
     device: torch.device | None  # where `fun` wants tensors, or None for NumPy
 
@@ -44,7 +46,12 @@ class Convention:
         """One answer for each trial of a call."""
         if not self.vectorized:
             return [returned]
-        m = self.n_constraints
+        if (named := by_name(returned, self.goals)) is not None:
+            columns = {name: self._column(name, column, count) for name, column in named.items()}
+            return [{name: column[i] for name, column in columns.items()} for i in range(count)]
+        if not self.goals.plain:
+            return self._column(self.goals.outputs[0], returned, count)
+        m = self.goals.n_constraints
         if m and not (isinstance(returned, tuple | list) and len(returned) == 2):
             raise TypeError(f"With n_constraints, a vectorized objective returns (values, g), not {describe(returned)}")
         values = to_array(returned[0] if m else returned, "A vectorized objective's values")
@@ -56,3 +63,16 @@ class Convention:
         if g.shape != (count, m) and (g.size != count * m or min(count, m) > 1):
             raise TypeError(f"A vectorized objective's g must have shape ({count}, {m}), not {g.shape}")
         return list(zip(values.ravel().tolist(), g.reshape(count, m)))
+
+    def _column(self, name: str, column: Any, count: int) -> list[Any]:
+        """One entry for each point. An output with no goal may also be one for the whole call."""
+        if (
+            not isinstance(column, str)
+            and getattr(column, "ndim", 1)
+            and hasattr(column, "__len__")
+            and len(column) == count
+        ):
+            return list(column.to_numpy() if hasattr(column, "to_numpy") else column)
+        if name in self.goals.outputs:
+            raise TypeError(f"A vectorized objective got {count} points, but its output {name!r} is {describe(column)}")
+        return [column] * count

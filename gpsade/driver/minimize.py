@@ -5,7 +5,7 @@ import math
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError, Future
 from typing import Any
 
@@ -13,7 +13,8 @@ import torch
 
 from .. import methods
 from ..checks import limits
-from ..history.ledger import Outcome
+from ..goals import Goals
+from ..history.outcome import OutputError
 from ..result import Result
 from ..solvers.command import Command
 from ..space import Space
@@ -33,6 +34,8 @@ def minimize(
     method: str | methods.Method = "gpsade",
     seed: int | None = None,
     device: str | torch.device = "auto",
+    goals: Mapping[str, Any] | None = None,
+    reference: Mapping[str, float] | None = None,
     x0: Any = None,
     data: Any = None,
     constraints: Any = None,
@@ -44,6 +47,7 @@ def minimize(
     vectorized: bool = False,
     tensors: bool = False,
     journal: str | os.PathLike[str] | None = None,
+    retry_failures: bool = False,
     target: float | None = None,
     max_time: float | None = None,
     callback: Callable[[Result], Any] | None = None,
@@ -58,6 +62,8 @@ def minimize(
         method: a name from `gpsade.methods.NAMES`, or a settings object.
         seed: makes a serial run repeatable. `result.seed` holds the one that was drawn otherwise.
         device: "auto", "cpu", "cuda", "cuda:1" or a `torch.device`.
+        goals: for a `fun` that returns a dict, what each output should be: "min", "max", ">= 80", (low, high) or a `Fit`.
+        reference: with several objectives, the worst value of each that is worth having.
         x0: a point or points to evaluate first.
         data: (X, y), (X, y, G) or a DataFrame of evaluations already paid for.
         constraints: cheap ones, as g(x) <= 0 or SciPy's objects. A point that violates them is never evaluated.
@@ -69,7 +75,8 @@ def minimize(
         vectorized: `fun` takes (q, d) and returns (q,).
         tensors: `fun` gets float64 tensors on `device`.
         journal: a file that keeps every evaluation. Calling again with the same path resumes.
-        target: stop at a feasible value this low.
+        retry_failures: on a resume, run the failed evaluations again, at no charge to the budget.
+        target: stop at a feasible value this good.
         max_time: seconds after which no evaluation starts.
         callback: gets the result so far after each evaluation. Returning True or raising StopIteration stops the run.
         progress: show a bar; by default, in a terminal or a notebook.
@@ -82,11 +89,13 @@ def minimize(
     workers = limits.whole("workers", workers, 1, limits.MAX_WORKERS)
     executor, timeout = pools.as_executor(executor), limits.seconds("timeout", timeout)
     stop = _Stop(
-        -math.inf if target is None else limits.real("target", target),
+        None if target is None else limits.real("target", target),
         time.monotonic() + (limits.seconds("max_time", max_time) or math.inf),
         callback,
     )
     space = Space.of(bounds)
+    if target is not None and len(Goals(goals, n_constraints).objectives) > 1:
+        raise ValueError("target needs one objective, but the goals have several")
     if isinstance(fun, Command):
         if vectorized or tensors:
             raise ValueError("A Command takes one point at a time, as plain numbers: leave out vectorized and tensors")
@@ -94,9 +103,10 @@ def minimize(
     with Optimizer(
         space, budget=budget, method=method, seed=seed, device=device, x0=x0, data=data,
         constraints=constraints, n_constraints=n_constraints, noisy=noisy, journal=journal,
+        goals=goals, reference=reference, retry_failures=retry_failures,
     ) as optimizer:  # fmt: skip
         ledger = optimizer.ledger
-        convention = Convention(ledger.space, ledger.n_constraints, vectorized, optimizer.device if tensors else None)
+        convention = Convention(ledger.space, ledger.goals, vectorized, optimizer.device if tensors else None)
         if not optimizer.done:
             workers = min(workers, max(2, optimizer.budget - ledger.nfev))  # start no process that would stay idle
             pool = pools.choose(fun, workers, executor, timeout)
@@ -111,13 +121,12 @@ def minimize(
 class _Stop:
     """The user's reasons to stop early. Evaluations in flight are still waited for."""
 
-    def __init__(self, target: float, deadline: float, callback: Callable[[Result], Any] | None) -> None:
+    def __init__(self, target: float | None, deadline: float, callback: Callable[[Result], Any] | None) -> None:
         self._target, self._deadline, self._callback = target, deadline, callback
         self.reason = ""
 
     def is_due(self, optimizer: Optimizer) -> bool:
-        best = optimizer.ledger.best
-        if not self.reason and best is not None and best.outcome.value <= self._target and not best.outcome.violation:
+        if not self.reason and self._target is not None and optimizer.reached(self._target):
             self.reason = "target reached"
         if not self.reason and time.monotonic() >= self._deadline:
             self.reason = "max_time reached"
@@ -139,6 +148,7 @@ class _Campaign:
         self._optimizer, self._pool, self._workers = optimizer, pool, workers
         self._convention, self._stop, self._show = convention, stop, show
         self._flying: dict[Future[Any], list[Trial]] = {}
+        self._sent: dict[int, float] = {}  # when each call's first trial was
         self._started = self._succeeded = 0
         self._exceptions: list[BaseException] = []  # those before the first success
         self._fatal: BaseException | None = None  # raised once the evaluations in flight are in
@@ -190,6 +200,7 @@ class _Campaign:
             if self._convention.vectorized:  # share what the method has ready among the free workers
                 trials += optimizer.ask(optimizer.ready // (self._workers - len(self._flying)))
             self._started += len(trials)
+            self._sent[trials[0].id] = time.monotonic()
             self._flying[self._pool.submit(self._convention.argument(trials))] = trials
             if any(future.done() for future in self._flying):  # journal it before the method's next step
                 return
@@ -202,31 +213,39 @@ class _Campaign:
             if error is not None and salvage:  # the interrupt may be its cause, so a resume tries it again
                 continue
             trials = self._flying.pop(future)
-            for trial, outcome in zip(trials, self._outcomes(future, error, len(trials))):
-                self._succeeded += outcome.error is None
-                self._guarded(
-                    self._optimizer.tell,
-                    trial,
-                    outcome.value,
-                    outcome.g if len(outcome.g) else None,
-                    error=outcome.error,
-                )
+            seconds = (time.monotonic() - self._sent.pop(trials[0].id)) / len(trials)
+            answers: list[Any] = [None] * len(trials)
+            if error is None:
+                try:
+                    answers = self._convention.answers(future.result(), len(trials))
+                except TypeError as unreadable:
+                    error = self._mistake(unreadable)
+            for trial, answer in zip(trials, answers):
+                self._guarded(self._tell, trial.id, answer, error, seconds)
             if not salvage:
                 self._show()
                 self._guarded(self._stop.call_back, self._optimizer)
 
-    def _outcomes(self, future: Future[Any], error: BaseException | None, count: int) -> list[Outcome]:
-        m = self._convention.n_constraints
+    def _tell(self, trial: int, answer: Any, error: BaseException | None, seconds: float) -> None:
+        optimizer = self._optimizer
         if error is None:
             try:
-                return [Outcome.of(answer, None, m) for answer in self._convention.answers(future.result(), count)]
+                optimizer.tell(trial, answer, seconds=seconds)
+            except OutputError as unsuited:  # it is recorded all the same
+                self._mistake(unsuited)
             except TypeError as unreadable:
-                error = unreadable
-                if not self._succeeded:  # a mistake in the objective, which more evaluations would only repeat
-                    self._fatal = self._fatal or error
-        if not self._succeeded and not isinstance(error, TimeoutError):
-            self._exceptions.append(error)
-        return [Outcome.failure(f"{type(error).__name__}: {error}", m)] * count
+                error = self._mistake(unreadable)
+        if error is not None:
+            if not self._succeeded and not isinstance(error, TimeoutError):
+                self._exceptions.append(error)
+            optimizer.tell(trial, math.nan, error=f"{type(error).__name__}: {error}", seconds=seconds)
+        self._succeeded += optimizer.ledger.told[trial].verdict.error is None
+
+    def _mistake(self, error: TypeError) -> TypeError:
+        """Before any success it is a mistake in the objective, which more evaluations would only repeat."""
+        if not self._succeeded:
+            self._fatal = self._fatal or error
+        return error
 
 
 @contextlib.contextmanager
@@ -243,8 +262,10 @@ def _progress_bar(optimizer: Optimizer, wanted: bool | None) -> Iterator[Callabl
     with tqdm(total=optimizer.budget, initial=ledger.nfev, unit="eval", desc=optimizer.method.name) as bar:
 
         def show() -> None:
-            best = "none" if ledger.best is None else f"{ledger.best.outcome.value:.6g}"
-            infeasible = " (infeasible)" if ledger.best is not None and ledger.best.outcome.violation else ""
+            best = (
+                "none" if ledger.best is None else f"{ledger.goals.objectives[0].sign * ledger.best.verdict.value:.6g}"
+            )
+            infeasible = " (infeasible)" if ledger.best is not None and not ledger.best.verdict.feasible else ""
             bar.set_postfix_str(f"best {best}{infeasible}, {ledger.failures} failed", refresh=False)
             bar.update(ledger.nfev - bar.n)
 

@@ -1,9 +1,13 @@
 """Ask and tell: the one driver, which owns the budget, the ledger and the journal."""
 
+import json
+import math
 import operator
 import os
 import secrets
+import warnings
 from collections import deque
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,8 +17,11 @@ import torch
 from .. import methods
 from ..answer.summary import summarise
 from ..checks import limits
+from ..checks.arrays import Array
+from ..goals import Goals
 from ..history import given
-from ..history.ledger import Ledger, Outcome
+from ..history.ledger import Ledger
+from ..history.outcome import TOO_LARGE, Outcome, OutputError
 from ..journal import events
 from ..journal.file import Journal, Record
 from ..kernels.modes import own_torch_modes
@@ -24,7 +31,7 @@ from ..space import Space
 from ..space.constraints import Constraints
 from . import devices
 from .proposals import Proposals
-from .resume import begin
+from .resume import Call, begin
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +42,19 @@ class Trial:
     x: Any
 
 
+class AlreadyTold(ValueError):
+    """This trial has its result."""
+
+
 class Optimizer:
     """The optimisation as ask and tell, for those who run their own evaluations. The arguments are `minimize`'s.
 
     With a journal it holds that file's lock until it is done, closed, or its `with` block ends.
+
+    Args:
+        rounding: gives a point as the solver will see it. Only such points are asked for.
+        solver: a fingerprint of the solver, as JSON, for the journal.
+        replay_time: seconds that a resume may spend on replaying the method, before it starts that afresh instead.
     """
 
     def __init__(
@@ -49,39 +65,47 @@ class Optimizer:
         method: str | methods.Method = "gpsade",
         seed: int | None = None,
         device: str | torch.device = "auto",
+        goals: Mapping[str, Any] | None = None,
+        reference: Mapping[str, float] | None = None,
         x0: Any = None,
         data: Any = None,
         constraints: Any = None,
         n_constraints: int = 0,
         noisy: bool = False,
         journal: str | os.PathLike[str] | None = None,
+        retry_failures: bool = False,
+        rounding: Callable[[Any], Any] | None = None,
+        solver: Any = None,
+        replay_time: float = math.inf,
     ) -> None:
         space = Space.of(bounds)
         self.budget = limits.whole("budget", budget, 1, limits.MAX_BUDGET)
         self.method = methods.get(method)
         self.seed = secrets.randbits(32) if seed is None else limits.whole("seed", seed, 0)
         self.device = devices.resolve(device)
-        self.ledger = Ledger(space, limits.whole("n_constraints", n_constraints, 0, limits.MAX_CONSTRAINTS))
         self._noisy = bool(noisy)
-        cheap = Constraints(constraints, space)
-        first, known = given.starting_points(x0, space, cheap), given.known_rows(data, self.ledger, cheap)
-        allowed = [*first, *(row.x for row in known if row.allowed)]
-        anchor = allowed[0] if allowed else cheap.find_allowed(np.random.default_rng(0))
-
-        def start(seed: int) -> Proposals:
-            with own_torch_modes():
-                archive = Archive(space, cheap, self.ledger.n_constraints, self.device)
-            archive.budget, archive.noisy = self.budget, self._noisy
-            return Proposals(self.method, self.ledger, cheap, anchor, archive, seed, first)
-
+        self._solver = {} if solver is None else {"solver": json.loads(json.dumps(solver, allow_nan=False))}
+        wanted = Goals(goals, n_constraints, reference)
+        if len(wanted.objectives) > 1 and not self.method.several_objectives:
+            raise ValueError(
+                f"The method {self.method.name!r} takes one objective, not {[o.name for o in wanted.objectives]}. "
+                "Use the default, 'gpsade', or turn all but one into limits"
+            )
+        self._cheap = cheap = Constraints(constraints, space, rounding)
+        self._first, known = given.starting_points(x0, space, cheap), given.known_rows(data, wanted, cheap)
+        allowed = [*self._first, *(row.x for row in known if row.allowed and rounding is None)]
+        self._anchor = allowed[0] if allowed else cheap.find_allowed(np.random.default_rng(0))
+        replay_time = limits.real("replay_time", replay_time, 0)
+        call = Call(cheap, wanted, known, self._settings(), self._start, seed is None, retry_failures, replay_time)
         self._journal = None if journal is None else Journal(journal)
         try:
-            self.seed, self._proposals, self._spill, self._fallbacks_before = begin(
-                self._journal, self.ledger, known, self._settings(), start, keep_seed=seed is None
+            self.seed, self._proposals, self._spill, self._fallbacks_before, self._converged = begin(
+                self._journal, call
             )
         except BaseException:
             self.close()
             raise
+        self.ledger = self._proposals.ledger
         self._unfinished = deque(self.ledger.pending)  # asked before a resume and never told
         self._close_if_done()
 
@@ -96,7 +120,7 @@ class Optimizer:
         try:
             try:
                 while (
-                    len(ids) < count and self.ledger.asked < self.budget and (x := self._proposals.next()) is not None
+                    len(ids) < count and self.ledger.spent < self.budget and (x := self._proposals.next()) is not None
                 ):
                     ids.append(self.ledger.ask(x))
             finally:
@@ -107,30 +131,77 @@ class Optimizer:
         self._close_if_done()
         return [Trial(i, self.ledger.space.present(self.ledger.pending[i])) for i in ids]
 
-    def tell(self, trial: Trial | int, value: Any, g: Any = None, *, error: str | None = None) -> None:
-        """Report a trial's value, and `g` for expensive constraints. NaN is a failure; `error` gives its reason."""
-        try:
-            number = operator.index(trial.id if isinstance(trial, Trial) else trial)
-        except TypeError:
-            raise TypeError(f"tell takes a Trial from ask, or its id, not {type(trial).__name__}") from None
-        if number not in self.ledger.pending:
-            raise ValueError(
-                f"Trial {number} {'was told already' if 0 <= number < self.ledger.asked else 'was never asked for'}"
-            )
-        m = self.ledger.n_constraints
-        outcome = Outcome.of(value, g, m) if error is None else Outcome.failure(str(error), m)
-        record = events.tell(number, outcome, self._fallbacks())
+    def tell(
+        self,
+        trial: Trial | int,
+        value: Any,
+        g: Any = None,
+        *,
+        error: str | None = None,
+        x: Any = None,
+        seconds: float | None = None,
+        folder: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """Report a trial's value, with `g` for expensive constraints, or its dict of outputs.
+
+        NaN is a failure, and `error` gives its reason. `x` is the point that was really run, if that is another.
+        Outputs that don't suit the goals are kept, as a failure, and raise `OutputError`; the trial may then be told again.
+        """
+        number, ledger = self._number(trial), self.ledger
+        earlier = ledger.told.get(number)
+        if earlier is not None and not earlier.verdict.unsuited:
+            raise AlreadyTold(f"Trial {number} was told already")
+        outcome = Outcome.of(value, g, ledger.goals) if error is None else Outcome.failure(str(error))
+        outcome = outcome.noted(seconds, folder)
+        asked = earlier.x if earlier else ledger.pending.get(number, ledger.abandoned.get(number))
+        assert asked is not None
+        run = self._as_run(trial, asked, x)
+        moved = number not in ledger.pending or not np.array_equal(run, asked)
+        allowed = not moved or self._cheap.admit(run)
         self._check_open()
-        self.ledger.tell(number, outcome)
+        records = (
+            [events.tell(number, outcome, run if moved else None, allowed, self._state())] if self._journal else []
+        )
+        if earlier is not None:
+            ledger.withdraw(rows := [i for i, row in enumerate(ledger.rows) if row is earlier])
+        row = ledger.tell(number, outcome, run, allowed)
+        if earlier is not None:  # the method may have seen the failure
+            records = [events.withdraw(rows), *records, events.resume(self._settings(), restart=True)]
+            self._fallbacks_before, self._proposals = self._fallbacks(), self._start(ledger, self.seed)
         if number in self._unfinished:
             self._unfinished.remove(number)
         try:
-            self._write(record)
+            self._write(*records)
         except OSError as failure:
-            kept = f", and in {self._spill.path}, which a resume takes in" if self._spill.write(record) else ""
-            failure.add_note(f"The result {record} is kept in memory{kept}. Free some space and go on.")
+            spilled = all(map(self._spill.write, records))
+            kept = f", and in {self._spill.path}, which a resume takes in" if spilled else ""
+            failure.add_note(
+                f"The result {str(records)[1:-1]:.2000} is kept in memory{kept}. Free some space and go on."
+            )
             raise
+        if row.verdict.unsuited:
+            raise OutputError(f"In trial {number}, {row.verdict.error}")
         self._close_if_done()
+        if large := [
+            f"{name!r} has {o}" for name, o in outcome.outputs.items() if isinstance(o, str) and TOO_LARGE in o
+        ]:
+            raise OutputError(f"In trial {number}, the output {large[0]}")
+        if not allowed:
+            warnings.warn(
+                f"Trial {number} was run outside the bounds or constraints, so it can't be the answer.", stacklevel=2
+            )
+
+    def abandon(self, trial: Trial | int) -> None:
+        """Give up a trial that was never run. Its evaluation goes back to the budget."""
+        number = self._number(trial)
+        if number in self.ledger.told:
+            raise AlreadyTold(f"Trial {number} was told already")
+        if number in self.ledger.pending:
+            self._check_open()
+            self.ledger.abandon(number)
+            if number in self._unfinished:
+                self._unfinished.remove(number)
+            self._write(events.abandon(number))
 
     @property
     def done(self) -> bool:
@@ -150,7 +221,17 @@ class Optimizer:
             reason = "budget spent"
         elif self.done:
             reason = "space exhausted" if self._proposals.exhausted else "the method's stopping rule was met"
-        return summarise(self.ledger, reason, self._settings() | {"fallbacks": self._fallbacks()})
+        state = {"fallbacks": 0, "converged": None} | self._state()
+        return summarise(self.ledger, reason, self._settings() | state)
+
+    def reached(self, target: float) -> bool:
+        """Whether a feasible point is at least this good in the first objective."""
+        best = self.ledger.best
+        return (
+            best is not None
+            and best.verdict.feasible
+            and best.verdict.value <= self.ledger.goals.objectives[0].sign * target
+        )
 
     def close(self) -> None:
         """Release the journal."""
@@ -163,15 +244,56 @@ class Optimizer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _start(self, ledger: Ledger, seed: int) -> Proposals:
+        with own_torch_modes():
+            archive = Archive(self._cheap, ledger.judge, self.device)
+        archive.budget, archive.noisy = self.budget, self._noisy
+        return Proposals(self.method, ledger, self._cheap, self._anchor, archive, seed, self._first)
+
+    def _number(self, trial: Trial | int) -> int:
+        try:
+            number = operator.index(trial.id if isinstance(trial, Trial) else trial)
+        except TypeError:
+            raise TypeError(f"This takes a Trial from ask, or its id, not {type(trial).__name__}") from None
+        if not 0 <= number < self.ledger.asked:
+            raise ValueError(f"Trial {number} was never asked for")
+        return number
+
+    def _as_run(self, trial: Trial | int, asked: Array, x: Any) -> Array:
+        """The point that was run: `x`, or else the trial's own, which may have been edited. A dict may be partial."""
+        space = self.ledger.space
+        stated = x is not None
+        if not stated and not isinstance(trial, Trial):
+            return asked
+        x = x if stated else trial.x  # type: ignore[union-attr]
+        if space.named and isinstance(x, Mapping):
+            x = space.present(asked) | {name: value for name, value in x.items() if stated or name in space.names}
+        points = space.read(x, "x" if stated else "The trial's x")
+        if len(points) != 1:
+            raise ValueError(f"x must be one point, not {len(points)}")
+        if not stated and not np.array_equal(points[0], asked):
+            warnings.warn(
+                "The trial's x was changed after ask, and is recorded as it is now. Say so with tell(..., x=); or if your "
+                "function only changes its argument, tell the trial's id.", stacklevel=3,
+            )  # fmt: skip
+        return np.asarray(points[0])
+
     def _room(self) -> int:
-        return max(0, self.budget - self.ledger.asked + len(self._unfinished))
+        return max(0, self.budget - self.ledger.spent + len(self._unfinished))
+
+    def _state(self) -> Record:
+        """What the method has reported, if anything."""
+        converged = self._proposals.archive.converged
+        converged = self._converged if converged is None else bool(converged)
+        fallbacks = {"fallbacks": self._fallbacks()} if self._fallbacks() else {}
+        return fallbacks | ({} if converged is None else {"converged": converged})
 
     def _fallbacks(self) -> int:
         return self._fallbacks_before + self._proposals.archive.fallbacks
 
     def _settings(self) -> Record:
         run = {"seed": self.seed, "budget": self.budget, "noisy": self._noisy, "device": str(self.device)}
-        return {"method": self.method.to_json()} | run
+        return {"method": self.method.to_json()} | run | self._solver
 
     def _check_open(self) -> None:
         if self._journal is not None and self._journal.closed:

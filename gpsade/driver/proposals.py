@@ -1,5 +1,6 @@
 """Runs a method's generator, and turns what it yields into points that are valid, allowed and new."""
 
+import bisect
 import itertools
 from collections import deque
 from collections.abc import Iterator
@@ -30,18 +31,21 @@ class Proposals:
         seed: int,
         first: list[Array],
     ) -> None:
-        self._method, self._ledger, self._constraints, self._anchor = method, ledger, constraints, anchor
+        self._method, self.ledger, self._constraints, self._anchor = method, ledger, constraints, anchor
         self.archive = archive
         # A method that starts part-way through a run mustn't draw the run's first points again.
         streams = np.random.SeedSequence([seed, ledger.asked]).spawn(2)
-        self._rng = torch.Generator(archive.x.device).manual_seed(int(streams[0].generate_state(1, np.uint64)[0] >> 1))
+        self._rng = torch.Generator(archive.x.device).manual_seed(int(streams[0].generate_state(1, np.uint64)[0]) >> 1)
         self._host_rng = np.random.default_rng(streams[1])
         self._search: Search | None = None
         self._first = deque(first)  # the user's x0
         self._queue: deque[Array] = deque()
         self._batch: list[Array] = []  # the latest yield, as it was issued
         self._origins: dict[int, int] = {}
-        self._fruitless = 0
+        # Earlier rows that say nothing about today's problem are kept from the method, which would take them for failures.
+        logs = ledger.space.grid.log
+        self._hidden = [i for i, row in enumerate(ledger.rows) if row.verdict.unsuited or (row.x[logs] <= 0).any()]
+        self._seen = self._fruitless = 0
         self._unvisited: Iterator[Array] | None = None
         self.exhausted = False
         self.finished = False  # the method ended of its own accord
@@ -53,7 +57,7 @@ class Proposals:
 
     def next(self) -> Array | None:
         """The next point, which the caller must enter in the ledger; None if the method must wait, or has no more."""
-        ledger = self._ledger
+        ledger = self.ledger
         while self._first:
             if not ledger.knows(first := self._first.popleft()):
                 return first
@@ -82,15 +86,17 @@ class Proposals:
         return None
 
     def _advance(self) -> None:
-        ledger, archive, space = self._ledger, self.archive, self._ledger.space
+        ledger, archive, space = self.ledger, self.archive, self.ledger.space
         self._fruitless += 1
         if not space.dim:
             self._queue.append(space.low)
             return
         with own_torch_modes():
-            new = ledger.rows[len(archive) :]
+            hidden = set(self._hidden)
+            new = [row for i, row in enumerate(ledger.rows[self._seen :], self._seen) if i not in hidden]
+            self._seen = len(ledger.rows)
             archive.extend(new, [-1 if row.trial is None else self._origins.pop(row.trial, -1) for row in new])
-            archive.spent = ledger.asked
+            archive.spent = ledger.spent
             archive.pending = archive.x[:0]
             if ledger.pending:
                 archive.pending = archive.tensor(space.to_unit(np.array(list(ledger.pending.values()))))
@@ -112,11 +118,12 @@ class Proposals:
         self._queue.extend(space.from_unit(unit))
 
     def _step(self) -> Array:
-        if self._search is None:
+        numbers = [self.ledger.row_of(x) for x in self._batch] if self._method.waits else []
+        rows = [i - bisect.bisect(self._hidden, i) for i in numbers if i is not None and i not in self._hidden]
+        if self._search is None or len(rows) < len(numbers):  # it can't go on without a point that was abandoned
             self._search = self._method.search(self.archive, self._rng)
             points = next(self._search)
         else:
-            rows = [self._ledger.row_of(x) for x in self._batch] if self._method.waits else []
             empty = self.archive.x.new_empty(0, dtype=torch.int64)
             points = self._search.send(empty.new_tensor(rows) if rows else empty)
         unit: Array = points.cpu().numpy()
@@ -127,14 +134,14 @@ class Proposals:
         return unit
 
     def _allowed(self, x: Array) -> Array:
-        if self._constraints.allow(x):
+        if self._constraints.allow(x := self._constraints.as_run(x)):
             return x
-        best = self._ledger.best
+        best = self.ledger.best
         return self._constraints.repair(x, self._anchor if best is None else best.x)
 
     def _fresh(self, near: Array) -> Array | None:
         """A new allowed point, close to `near` if there is one."""
-        space, rng = self._ledger.space, self._host_rng
+        space, rng = self.ledger.space, self._host_rng
         spread = np.geomspace(1e-4, 1, 60)[:, None] * rng.normal(size=(60, space.dim))
         if (
             x := self._first_new(space.from_unit(space.to_unit(near[None]) + spread), repair=space.size == np.inf)
@@ -145,10 +152,14 @@ class Proposals:
         if space.size > ENUMERABLE:
             return None
         if self._unvisited is None:
-            ranges = [np.arange(low, high + 1) if low < high else [low] for low, high in zip(space.low, space.high)]
+            ranges = map(space.grid.values, range(len(space.names)))
             self._unvisited = (np.array(point, dtype=np.float64) for point in itertools.product(*ranges))
         return self._first_new(self._unvisited, repair=False)
 
     def _first_new(self, points: Array | Iterator[Array], repair: bool) -> Array | None:
-        candidates = map(self._allowed, points) if repair else filter(self._constraints.allow, points)
-        return next((x for x in candidates if not self._ledger.knows(x)), None)
+        candidates = (
+            map(self._allowed, points)
+            if repair
+            else filter(self._constraints.allow, map(self._constraints.as_run, points))
+        )
+        return next((x for x in candidates if not self.ledger.knows(x)), None)

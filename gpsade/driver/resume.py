@@ -1,81 +1,164 @@
 """Beginning a run: afresh, or from its journal, with the method replayed for as long as it agrees with that."""
 
-from collections import Counter
+import time
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..history.given import fingerprint
-from ..history.ledger import Ledger, Row
-from ..journal import events
+from ..goals import Goals
+from ..history.given import Known, fingerprint
+from ..history.ledger import Ledger, key
+from ..journal import JournalError, events
 from ..journal.file import Journal, Record
 from ..journal.spill import Spill
+from ..space.constraints import Constraints
 from .proposals import Proposals
 
-Start = Callable[[int], Proposals]  # starts the method with a seed, from whatever the ledger then holds
+
+class Call(NamedTuple):
+    """Today's problem, and how it is to be run."""
+
+    constraints: Constraints
+    goals: Goals
+    known: list[Known]
+    settings: Record
+    start: Callable[[Ledger, int], Proposals]  # starts the method with a seed, from whatever the ledger then holds
+    keep_seed: bool
+    retry_failures: bool
+    replay_time: float
 
 
 class Begun(NamedTuple):
     seed: int
     proposals: Proposals
     spill: Spill
-    fallbacks: int  # those of earlier calls that the replay didn't repeat
+    fallbacks: int = 0  # those of earlier calls that the replay didn't repeat
+    converged: bool | None = None
 
 
-def begin(
-    journal: Journal | None, ledger: Ledger, known: list[Row], settings: Record, start: Start, keep_seed: bool
-) -> Begun:
-    """Fill the empty `ledger` from the journal and the `known` rows, and start the method."""
+def begin(journal: Journal | None, call: Call) -> Begun:
+    """Make the ledger, from the journal and the known rows, and start the method."""
     if journal is not None and journal.records:
-        return _resume(journal, ledger, known, settings, start, keep_seed)
-    header = events.header(ledger, settings)
-    _take_in(journal, ledger, known, header)
-    return Begun(settings["seed"], start(settings["seed"]), Spill(header["run"]), 0)
-
-
-def _take_in(journal: Journal | None, ledger: Ledger, rows: list[Row], heading: Record) -> None:
+        return _resume(journal, call)
+    ledger, seed = Ledger(call.constraints.space, call.goals), call.settings["seed"]
+    header = events.header(ledger, call.settings)
+    for row in call.known:
+        ledger.add(*row)
     if journal is not None:
-        journal.write(heading, *map(events.data, rows))
-    for row in rows:
-        ledger.add(row)
+        journal.write(header, *(events.data(*row) for row in call.known))
+    return Begun(seed, call.start(ledger, seed), Spill(header["run"]))
 
 
-def _resume(
-    journal: Journal, ledger: Ledger, known: list[Row], settings: Record, start: Start, keep_seed: bool
-) -> Begun:
-    stored, state = events.rebuild(journal.records, journal.path)
+def _resume(journal: Journal, call: Call) -> Begun:
+    ledger, state = events.rebuild(journal.records, journal.path)
     header, *past = (record for _, record in journal.records)
     journal.records = []
-    events.check_same_problem(header, ledger, journal.path)
-    seed = (state if keep_seed else settings)["seed"]
-    settings = settings | {"seed": seed}
-    spill = Spill(header["run"])
-    spilled = {r["id"]: r for r in spill.read() if r.get("event") == "tell" and r.get("id") in stored.pending}
-    known = _unseen(known, stored)
-    finished = stored.nfev + len(spilled) >= settings["budget"]  # then there is nothing to replay for
-    same = not (known or finished) and (state["method"], state["seed"]) == (settings["method"], seed)
-    replayed = _replay([*past, *spilled.values()], ledger, (lambda: start(seed)) if same else None)
-    journal.write(*spilled.values())
+    spill, spilled = Spill(header["run"]), []
+    for record in spill.read():
+        if record.get("event") == "tell" and record.get("id") in ledger.pending:
+            events.enter(record, ledger)
+            spilled.append(record)
+    try:
+        changes = _pose(ledger, call)
+    except ValueError as error:
+        raise JournalError(
+            f"The journal {journal.path} belongs to another problem: {error}. "
+            "Give a new path; this one can serve as `data` if the variables allow"
+        ) from None
+    changes += _revise(ledger, call)
+    seed = (state if call.keep_seed else call.settings)["seed"]
+    settings = call.settings | {"seed": seed}
+    finished = ledger.nfev >= settings["budget"]  # then there is nothing to replay for
+    same = not (changes or finished) and (state["method"], state["seed"]) == (settings["method"], seed)
+    replayed = _replay(header, past + spilled, call, seed) if same and call.replay_time else None
+    unchanged = finished or (replayed and state.items() >= settings.items())
+    journal.write(*spilled, *changes, *([events.resume(settings, not replayed)] if changes or not unchanged else []))
     spill.remove()
-    if known or not (finished or (replayed and state.items() >= settings.items())):
-        _take_in(journal, ledger, known, events.resume(settings, restart=not replayed))
-    proposals = replayed or start(seed)
-    return Begun(seed, proposals, spill, max(0, state["fallbacks"] - proposals.archive.fallbacks))
+    proposals = replayed or call.start(ledger, seed)
+    fallbacks = max(0, state["fallbacks"] - proposals.archive.fallbacks)
+    judged_again = any(change["event"] == "problem" for change in changes)
+    return Begun(seed, proposals, spill, fallbacks, None if judged_again else state["converged"])
 
 
-def _unseen(known: list[Row], stored: Ledger) -> list[Row]:
-    """The rows of `data` that the journal doesn't hold yet."""
-    unseen = Counter(map(fingerprint, known)) - Counter(fingerprint(row) for row in stored.rows if row.trial is None)
-    return [row for row in known if unseen.subtract([mark := fingerprint(row)]) or unseen[mark] >= 0]
+def _pose(ledger: Ledger, call: Call) -> list[Record]:
+    """Judge every row under today's bounds, constraints and goals. Returns the event that says so, if one is needed."""
+    space, goals, before = call.constraints.space, call.goals, events.pose(ledger)
+    if goals.plain and ledger.goals.plain and goals.n_constraints != ledger.goals.n_constraints:
+        raise ValueError(f"it has n_constraints={ledger.goals.n_constraints}, and this run has {goals.n_constraints}")
+    move, failed = space.translation(ledger.space), ledger.failures
+    ledger.pose(space, goals, [i for i, row in enumerate(ledger.rows) if not call.constraints.admit(move(row.x))])
+    after = events.pose(ledger)
+    if newly := len(set(after["barred"]) - set(before["barred"])):
+        warnings.warn(
+            f"{newly} of the journal's {len(ledger.rows)} evaluations are outside today's bounds or constraints. "
+            "They are kept, but can't be the answer.", stacklevel=5,
+        )  # fmt: skip
+    if ledger.failures > failed:
+        cause = next(row.verdict.error for row in reversed(ledger.rows) if row.verdict.error and not row.outcome.error)
+        warnings.warn(
+            f"{ledger.failures - failed} of the journal's evaluations are kept, but fail under today's goals: {cause}",
+            stacklevel=5,
+        )
+    return [] if after == before else [after]
 
 
-def _replay(past: list[Record], ledger: Ledger, start: Callable[[], Proposals] | None) -> Proposals | None:
-    """Enter every event. From its last start the method runs along, and is returned if it asked for the same points."""
+def _revise(ledger: Ledger, call: Call) -> list[Record]:
+    """Bring the data up to date, reopen failures if that is asked, and drop unfinished points that aren't allowed."""
+    changes = []
+    outdated, new = _compare_data(ledger, call)
+    if call.retry_failures:
+        outdated += [i for i, row in enumerate(ledger.rows) if row.trial is not None and row.verdict.error is not None]
+    if outdated:
+        ledger.withdraw(outdated)
+        changes.append(events.withdraw(outdated))
+    for trial in [trial for trial, x in ledger.pending.items() if not call.constraints.admit(x)]:
+        ledger.abandon(trial)
+        changes.append(events.abandon(trial))
+    for row in new:
+        ledger.add(*row)
+        changes.append(events.data(*row))
+    return changes
+
+
+def _compare_data(ledger: Ledger, call: Call) -> tuple[list[int], list[Known]]:
+    """The stored rows of data that today's `data` corrects, and its rows that aren't stored yet.
+
+    Data that shares a point with the stored data is a new version of it. Other data is more of it.
+    """
+    stored = {number: row for number, row in enumerate(ledger.rows) if row.trial is None}
+    unmatched: dict[tuple[bytes, ...], list[int]] = {}
+    for number, row in stored.items():
+        unmatched.setdefault(fingerprint(row.x, row.outcome), []).append(number)
+    new = []
+    for known in call.known:
+        if equal := unmatched.get(fingerprint(known.x, known.outcome)):
+            equal.pop()
+        else:
+            new.append(known)
+    shared = len(new) < len(call.known)
+    if not call.settings["noisy"]:  # with noise, another value at a known point is a repeat
+        shared |= not {key(row.x) for row in stored.values()}.isdisjoint(key(known.x) for known in new)
+    outdated = sorted(number for numbers in unmatched.values() for number in numbers) if shared else []
+    if outdated:
+        warnings.warn(
+            f"`data` has changed: {len(outdated)} of the {len(stored)} rows that the journal holds of it are corrected "
+            "or gone, and no longer count.", stacklevel=6,
+        )  # fmt: skip
+    return outdated, new
+
+
+def _replay(header: Record, past: list[Record], call: Call, seed: int) -> Proposals | None:
+    """Run the method along from its last start. It is returned if it asked for the same points, and in time."""
     last_start = max((i for i, event in enumerate(past) if event.get("restart")), default=0)
+    ledger = events.opened(header)
     for event in past[:last_start]:
         events.enter(event, ledger)
-    proposals = start() if start else None
+    ledger.pose(call.constraints.space, call.goals, events.barred(ledger))
+    proposals, deadline = call.start(ledger, seed), time.monotonic() + call.replay_time
     for event in past[last_start:]:
-        if proposals and event["event"] == "ask" and ((x := proposals.next()) is None or x.tolist() != event["x"]):
-            proposals = None
+        if event["event"] in ("problem", "withdraw") or time.monotonic() > deadline:
+            return None
+        if event["event"] == "ask" and ((x := proposals.next()) is None or x.tolist() != event["x"]):
+            return None
         events.enter(event, ledger)
     return proposals

@@ -1,13 +1,24 @@
 """The points that a user brings: `x0` to evaluate first, and `data` already paid for."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..checks.arrays import Array, describe, to_array
+from ..goals import Goals
 from ..space import Space
 from ..space.constraints import Constraints
-from .ledger import Ledger, Outcome, Row, key
+from .ledger import key
+from .outcome import Outcome
+
+
+class Known(NamedTuple):
+    """A row of `data`."""
+
+    x: Array
+    outcome: Outcome
+    allowed: bool
 
 
 def starting_points(x0: Any, space: Space, constraints: Constraints) -> list[Array]:
@@ -18,10 +29,11 @@ def starting_points(x0: Any, space: Space, constraints: Constraints) -> list[Arr
         raise ValueError(
             f"x0 has {space.names[i]} = {points[row, i]}, outside the bounds of variable {i}: {space.variables[i]}"
         )
-    for x in points:
+    seen = [constraints.as_run(x) for x in points]
+    for x in seen:
         if not constraints.allow(x):
             raise ValueError(f"x0 violates the constraints, and such a point is never evaluated: g = {constraints(x)}")
-    return list(points)
+    return seen
 
 
 def _split_table(table: Any, space: Space, m: int) -> tuple[Any, ...]:
@@ -42,26 +54,33 @@ def output_columns(names: list[str], m: int) -> list[str]:
     return columns
 
 
-def known_rows(data: Any, ledger: Ledger, constraints: Constraints) -> list[Row]:
+def known_rows(data: Any, goals: Goals, constraints: Constraints) -> list[Known]:
     if data is None:
         return []
-    space, m = ledger.space, ledger.n_constraints
+    space, m = constraints.space, goals.n_constraints
     if hasattr(data, "columns"):
         data = _split_table(data, space, m)
     if not isinstance(data, tuple | list) or len(data) not in (2, 3):
         raise TypeError(f"data must be (X, y), (X, y, G) or a DataFrame, not {describe(data)}")
-    x, y = space.read(data[0], "data's X"), to_array(data[1], "data's y")
+    x = space.read(data[0], "data's X")
+    if not goals.plain:
+        outputs = data[1]
+        if isinstance(outputs, Mapping):
+            outputs = [dict(zip(outputs, row, strict=True)) for row in zip(*outputs.values(), strict=True)]
+        return [Known(p, Outcome.of(o, None, goals), constraints.admit(p)) for p, o in zip(x, outputs, strict=True)]
+    y = to_array(data[1], "data's y")
     if y.size != len(x):
         raise ValueError(f"data has {len(x)} points, but y has shape {y.shape}")
     g = to_array(data[2], "data's G") if len(data) == 3 else np.empty((len(x), 0))
     if g.size != len(x) * m or (g.ndim > 1 and len(g) != len(x)):
         raise ValueError(f"With n_constraints={m}, data needs G of shape ({len(x)}, {m}), not {g.shape}")
     return [
-        Row(point, Outcome.of(value, limits, m), None, bool(space.valid(point).all()) and constraints.allow(point))
+        Known(point, Outcome.of(value, limits, goals), constraints.admit(point))
         for point, value, limits in zip(x, y.ravel(), g.reshape(len(x), m))
     ]
 
 
-def fingerprint(row: Row) -> tuple[bytes, bytes]:
+def fingerprint(x: Array, outcome: Outcome) -> tuple[bytes, ...]:
     """Equal for a row of data that a journal holds already."""
-    return key(row.x), key(np.append(row.outcome.g, row.outcome.value))
+    outputs = sorted(outcome.outputs.items())
+    return key(x), *(repr((name, np.ravel(output).tolist())).encode() for name, output in outputs)

@@ -1,45 +1,93 @@
 """What the journal's records mean: writing them from a run, and rebuilding a run from them."""
 
 import contextlib
-import math
+import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import __version__
-from ..checks.arrays import Array, to_array
-from ..checks.limits import MAX_CONSTRAINTS, whole
-from ..history.ledger import Ledger, Outcome, Row
+from ..checks.arrays import Array, from_json, to_array, to_json
+from ..checks.limits import whole
+from ..goals import Goals
+from ..history.ledger import Ledger
+from ..history.outcome import Outcome, Output
 from ..space import Space
-from .file import FORMAT, JournalError, Record
+from .file import FORMAT, JournalError, Record, records_of
+
+
+def problem(ledger: Ledger) -> Record:
+    return {"space": ledger.space.to_json()} | ledger.goals.to_json()
 
 
 def header(ledger: Ledger, settings: Record) -> Record:
-    problem = {"space": ledger.space.to_json(), "n_constraints": ledger.n_constraints}
-    return {"journal": "gpsade", "format": FORMAT, "run": uuid.uuid4().hex, "version": __version__} | settings | problem
+    opening = {"journal": "gpsade", "format": FORMAT, "run": uuid.uuid4().hex, "version": __version__}
+    return opening | settings | problem(ledger)
 
 
 def resume(settings: Record, restart: bool) -> Record:
-    return {"event": "resume", "restart": restart, "version": __version__} | settings
+    return {"event": "resume", "restart": restart, "format": FORMAT, "version": __version__} | settings
+
+
+def pose(ledger: Ledger) -> Record:
+    return {"event": "problem"} | problem(ledger) | {"barred": barred(ledger)}
+
+
+def barred(ledger: Ledger) -> list[int]:
+    return [number for number, row in enumerate(ledger.rows) if not row.allowed]
 
 
 def ask(trial: int, x: Array) -> Record:
     return {"event": "ask", "id": trial, "x": x.tolist()}
 
 
-def _outcome(outcome: Outcome) -> Record:
+def abandon(trial: int) -> Record:
+    return {"event": "abandon", "id": trial}
+
+
+def withdraw(rows: list[int]) -> Record:
+    return {"event": "withdraw", "rows": rows}
+
+
+def tell(trial: int, outcome: Outcome, x: Array | None, allowed: bool, state: Record) -> Record:
+    """`x` is the point that was run, if it is another, and `state` the method's fallbacks and convergence."""
+    moved = {} if x is None else {"x": x.tolist(), "allowed": allowed}
+    return {"event": "tell", "id": trial} | moved | _stored(outcome) | state
+
+
+def data(x: Array, outcome: Outcome, allowed: bool) -> Record:
+    return {"event": "data", "x": x.tolist(), "allowed": allowed} | _stored(outcome)
+
+
+def _stored(outcome: Outcome) -> Record:
+    outputs = {name: {"text": o} if isinstance(o, str) else to_json(o) for name, o in outcome.outputs.items()}
+    record: Record = {"outputs": outputs}
     if outcome.error is not None:
-        return {"y": None, "error": outcome.error}
-    return {"y": outcome.value} | ({"g": outcome.g.tolist()} if len(outcome.g) else {})
+        record = {"y": None, "error": outcome.error} | (record if outputs else {})
+    elif list(outputs) in (["y"], ["y", "g"]) and isinstance(outputs["y"], float):  # as format 1 has them
+        record = outputs
+    return record | {name: value for name in ("seconds", "folder") if (value := getattr(outcome, name)) is not None}
 
 
-def tell(trial: int, outcome: Outcome, fallbacks: int) -> Record:
-    return {"event": "tell", "id": trial} | _outcome(outcome) | ({"fallbacks": fallbacks} if fallbacks else {})
+def _outcome(record: Record) -> Outcome:
+    def output(stored: Any) -> Output:
+        if isinstance(stored, float):
+            return stored
+        if isinstance(stored, dict):
+            return str(stored["text"])
+        return from_json(stored) if isinstance(stored, list) else float(from_json(stored))
 
-
-def data(row: Row) -> Record:
-    return {"event": "data", "x": row.x.tolist(), "allowed": row.allowed} | _outcome(row.outcome)
+    error, stored = None, record.get("outputs", {})
+    if "outputs" not in record or "y" in record:
+        if record["y"] is None:
+            error = str(record.get("error", "no value"))
+        else:
+            stored = {"y": to_array(record["y"], "y").item()} | ({"g": record["g"]} if "g" in record else {})
+    outcome = Outcome({name: output(each) for name, each in stored.items()}, error)
+    return outcome.noted(record.get("seconds"), record.get("folder"))
 
 
 def enter(record: Record, ledger: Ledger) -> None:
@@ -47,14 +95,9 @@ def enter(record: Record, ledger: Ledger) -> None:
 
     def point() -> Array:
         x = to_array(record["x"], "x")
-        if x.shape != ledger.space.low.shape or not math.isfinite((0 * x).sum()):
+        if x.shape != ledger.space.low.shape or not np.isfinite(x).all():
             raise ValueError(f"x must be {len(ledger.space.low)} finite numbers")
         return x
-
-    def outcome() -> Outcome:
-        if record["y"] is None:
-            return Outcome.failure(str(record.get("error", "no value")), ledger.n_constraints)
-        return Outcome.of(record["y"], record.get("g"), ledger.n_constraints)
 
     match record["event"]:
         case "ask":
@@ -64,13 +107,20 @@ def enter(record: Record, ledger: Ledger) -> None:
                 raise ValueError("its point is outside the bounds")
             ledger.ask(x)
         case "tell":
-            if record["id"] not in ledger.pending:
+            if record["id"] not in ledger.pending and record["id"] not in ledger.abandoned:
                 raise ValueError(f"trial {record['id']} isn't waiting for a result")
-            ledger.tell(record["id"], outcome())
+            ledger.tell(record["id"], _outcome(record), point() if "x" in record else None, record.get("allowed", True))
+        case "abandon":
+            ledger.abandon(record["id"])
         case "data":
-            ledger.add(Row(point(), outcome(), None, bool(record["allowed"])))
+            ledger.add(point(), _outcome(record), bool(record["allowed"]))
+        case "withdraw":
+            ledger.withdraw(record["rows"])
+        case "problem":
+            ledger.pose(Space.from_json(record["space"]), Goals.from_json(record), record["barred"])
         case "resume":
-            pass
+            if record.get("format", 1) > FORMAT:
+                raise ValueError(f"it goes on in format {record['format']}, newer than this release's. Upgrade gpsade")
         case other:
             raise ValueError(f"{other!r} is no event")
 
@@ -84,15 +134,18 @@ def _blaming(path: Path, line: int) -> Iterator[None]:
         raise JournalError(f"{path} is damaged at line {line}: {cause}") from None
 
 
+def opened(first: Record) -> Ledger:
+    """The empty ledger of a header."""
+    return Ledger(Space.from_json(first["space"]), Goals.from_json(first))
+
+
 def rebuild(records: list[tuple[int, Record]], path: Path) -> tuple[Ledger, Record]:
-    """The run that `records` hold, and its latest settings and count of fallbacks. Checks every record."""
+    """The run that `records` hold, and its latest settings, fallbacks and convergence. Checks every record."""
     first = records[0][1]
     with _blaming(path, records[0][0]):
-        ledger = Ledger(
-            Space.from_json(first["space"]), whole("n_constraints", first["n_constraints"], 0, MAX_CONSTRAINTS)
-        )
+        ledger = opened(first)
         int(first["run"], 16)
-    state: Record = {"fallbacks": 0}
+    state: Record = {"fallbacks": 0, "converged": None}
     for line, record in records:
         with _blaming(path, line):
             if record is not first:
@@ -100,20 +153,16 @@ def rebuild(records: list[tuple[int, Record]], path: Path) -> tuple[Ledger, Reco
             if record is first or record["event"] == "resume":
                 state |= {"seed": whole("seed", record["seed"], 0), "budget": whole("budget", record["budget"], 1)}
                 state |= {"method": record["method"], "noisy": bool(record["noisy"]), "device": str(record["device"])}
+                state |= {"solver": record["solver"]} if "solver" in record else {}
                 str(record["method"]["name"])
+            elif record["event"] in ("tell", "problem"):
+                state["converged"] = bool(record["converged"]) if "converged" in record else None
             state["fallbacks"] = whole("fallbacks", record.get("fallbacks", state["fallbacks"]), 0)
     return ledger, state
 
 
-def check_same_problem(first: Record, ledger: Ledger, path: Path) -> None:
-    stored, own = first["space"], ledger.space.to_json()
-    differences: list[Any] = [f"it has {a}, where this run has {b}" for a, b in zip(stored, own) if a != b]
-    if len(stored) != len(own):
-        differences = [f"it has {len(stored)} variables, and this run's bounds have {len(own)}"]
-    if first["n_constraints"] != ledger.n_constraints:
-        differences.append(f"it has n_constraints={first['n_constraints']}, and this run has {ledger.n_constraints}")
-    if differences:
-        raise JournalError(
-            f"The journal {path} belongs to another problem, with other bounds or constraints: {differences[0]}. "
-            "Give a new path; gpsade.load can read this one for use as `data`"
-        )
+def stored_solver(path: str | os.PathLike[str]) -> Any:
+    """The latest fingerprint of a solver in a journal, or None if there is none, or no journal. It only reads."""
+    path = Path(path).expanduser()
+    records = records_of(path) if path.is_file() else []
+    return next((record["solver"] for _, record in reversed(records) if "solver" in record), None)

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 from ..checks.limits import MAX_JOURNAL_LINE
 
-FORMAT = 1
+FORMAT = 2
 Record = dict[str, Any]
 _OPENING = b'{"journal": "gpsade"'
 _open_files: "weakref.WeakSet[io.FileIO]" = weakref.WeakSet()
@@ -78,6 +78,11 @@ def read(file: BinaryIO, path: Path) -> Contents:
             records.append((number, record))
             length = position
     return Contents(records, length)
+
+
+def records_of(path: Path) -> list[tuple[int, Record]]:
+    with path.open("rb") as file:
+        return read(file, path).records
 
 
 def _lock(file: io.FileIO, path: Path) -> None:

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from ..checks.arrays import Array
+from ..history.judge import Judge, kinds
 from ..history.ledger import Row
 from ..kernels.rows import smallest
-from ..space import Space
 from ..space.constraints import Constraints
 
 CLIFF = 1e4  # a jump of this factor in the sorted values marks those above it as penalty codes, not measurements
@@ -20,11 +20,13 @@ _FIRST_ROWS = 20
 class Archive:
     """Rows are numbered in the order in which they finished. Methods hold row numbers, and read values through them."""
 
-    def __init__(self, space: Space, constraints: Constraints, n_constraints: int, device: torch.device) -> None:
+    def __init__(self, constraints: Constraints, judge: Judge, device: torch.device) -> None:
+        space, goals = constraints.space, judge.goals
         self.dim = space.dim
         self.budget = self.spent = 0  # `spent` counts pending evaluations too
         self.noisy = False
         self.fallbacks = 0
+        self.converged: bool | None = None  # a method's word on whether more evaluations would still gain
         self.batch = 0  # the number of the method's next yield
         self.origins: list[int] = []  # for each row, the yield that asked for it, or -1
         self.failed: list[bool] = []
@@ -32,11 +34,24 @@ class Archive:
         self.usable = 0  # rows that could be the answer
         self.has_cheap_constraints = constraints.count > 0
         self.has_discrete = bool(space.levels.any())
-        self._space, self._constraints, self._n_constraints = space, constraints, n_constraints
-        # One table, so that a batch of results is one transfer: x, then g, then value, violation and a usable flag.
-        self._table = torch.empty(64, self.dim + n_constraints + 3, device=device, dtype=torch.float64)
+        self.unordered = list(space.groups.values())  # each unordered Choice's coordinates, of which one is 1
+        # For each objective, "worst" (the largest of its terms) or "squares", and where they stand in `terms`.
+        self.objectives = tuple((kind, slice(0, 0)) for kind in kinds(goals))
+        self.reference = tuple(
+            o.sign * goals.reference[o.name] if o.name in goals.reference else None for o in goals.objectives
+        )
+        self.has_limits = bool(goals.limits)  # known before g's width is
+        self._space, self._constraints, self._judge = space, constraints, judge
+        # One table, so that a batch of results is one transfer: x, g, terms, then value, violation and a usable flag.
+        self._table = torch.empty(64, self.dim + 3, device=device, dtype=torch.float64)
+        self._m = 0
+        self._scales = np.empty(0)
+        self._widen()
         self.pending = self._table[:0, : self.dim]  # (p, d)
         self.levels = self.tensor(space.levels)  # (d,): how many values a coordinate takes, or 0 if it is real
+        axes, grouped = space.axes, (0, self.dim - len(space.plain))
+        self._has_log_steps = bool((axes.log & (axes.step > 0)).any())
+        self._axes = self.tensor(np.pad([axes.log, axes.low, axes.step, axes.start, axes.width], ((0, 0), grouped)))
         self._first_values: list[float] = []
         self._feasible_range = (math.inf, -math.inf)
 
@@ -53,12 +68,20 @@ class Archive:
 
     @property
     def g(self) -> Tensor:
-        """(n, m): the expensive constraints' values; NaN for a failure."""
-        return self._table[: len(self), self.dim : -3]
+        """(n, m): every limit's entries as g <= 0, relative to its size if it has one; NaN for a failure."""
+        return self._table[: len(self), self.dim : self.dim + self._m]
+
+    @property
+    def terms(self) -> Tensor:
+        """(n, k): the smooth entries behind the objectives, in minimised sign; NaN for a failure.
+
+        With named goals, m and k are 0 until the first success.
+        """
+        return self._table[: len(self), self.dim + self._m : -3]
 
     @property
     def raw(self) -> Tensor:
-        """(n,): the objective's own values; NaN for a failure."""
+        """(n,): the first objective, in minimised sign; NaN for a failure."""
         return self._table[: len(self), -3]
 
     def score(self, rows: Tensor | slice = slice(None)) -> Tensor:
@@ -90,7 +113,7 @@ class Archive:
 
     def _merit(self, rows: Tensor | slice) -> tuple[Tensor, Tensor]:
         value, violation, usable = self._table[: len(self), -3:][rows].unbind(-1)
-        if not self._n_constraints:
+        if not self._m:
             return value, usable
         low, high = self._feasible_range
         if low > high:
@@ -104,7 +127,11 @@ class Archive:
             return x
         cells = self.levels.clamp(min=1)
         snapped = torch.where(self.levels > 0, ((x * cells).floor().clamp(min=0).minimum(cells - 1) + 0.5) / cells, x)
-        for group in self._space.groups.values():
+        if self._has_log_steps:
+            log, low, step, start, width = self._axes
+            index = (((start + x.clamp(0, 1) * width).exp() - low) / step + 0.5).floor().clamp(min=0).minimum(cells - 1)
+            snapped = torch.where(log * step > 0, ((low + index * step).log() - start) / width, snapped)
+        for group in self.unordered:
             snapped[..., group] = 0
             snapped[..., group].scatter_(-1, x[..., group].argmax(-1, keepdim=True), 1.0)
         return snapped
@@ -123,11 +150,19 @@ class Archive:
         """The driver's part: take in newly finished rows."""
         if not rows:
             return
-        outcomes = [row.outcome for row in rows]
+        self._widen()
+        verdicts, gap = [row.verdict for row in rows], np.full(self._table.shape[1] - self.dim - 3, math.nan)
+        entries = np.array([np.append(v.g, v.terms) if v.error is None else gap for v in verdicts])
+        scales = self._judge.scales() if self._m else self._scales
+        if len(self) and not np.array_equal(scales, self._scales):
+            self._table[: len(self), -2] = (self.g.clamp(min=0) / self.tensor(scales)).sum(-1)
+        self._scales = scales
+        with np.errstate(over="ignore"):
+            violations = (entries[:, : self._m].clip(min=0) / scales).sum(1)
         columns = [
             self._space.to_unit(np.array([row.x for row in rows])),
-            np.array([outcome.g for outcome in outcomes]),
-            np.array([(outcome.value, outcome.violation, row.usable) for outcome, row in zip(outcomes, rows)]),
+            entries,
+            np.column_stack([[v.value for v in verdicts], violations, [row.usable for row in rows]]),
         ]
         start, stop = len(self), len(self) + len(rows)
         if stop > len(self._table):
@@ -136,10 +171,18 @@ class Archive:
             )
         self._table[start:stop] = self.tensor(np.hstack(columns))
         self.origins += origins
-        self.failed += [outcome.error is not None for outcome in outcomes]
+        self.failed += [verdict.error is not None for verdict in verdicts]
         self.failures += sum(self.failed[start:])
         self.usable += sum(row.usable for row in rows)
-        feasible = [o.value for o in outcomes if o.error is None and not o.violation]
+        feasible = [verdict.value for verdict in verdicts if verdict.feasible]
         self._first_values += feasible[: _FIRST_ROWS - len(self._first_values)]
         low, high = self._feasible_range
         self._feasible_range = (min([low, *feasible]), max([high, *feasible]))
+
+    def _widen(self) -> None:
+        """Make the columns of g and the terms, once their numbers are known. Any rows so far are failures."""
+        layout = self._judge.layout
+        if layout is not None and self._table.shape[1] == self.dim + 3:
+            self.objectives, self._m = layout.objectives, self._judge.width
+            gap = self._table.new_full((len(self._table), self._m + len(layout.terms.index)), math.nan)
+            self._table = torch.cat([self._table[:, : self.dim], gap, self._table[:, -3:]], 1)

@@ -28,6 +28,7 @@ class Method:
     name: ClassVar[str] = "custom"
     # Whether it needs each yield's results before the next. One that doesn't is sent no rows.
     waits: ClassVar[bool] = True
+    several_objectives: ClassVar[bool] = False  # whether it can search for a front
 
     def search(self, archive: Archive, rng: torch.Generator) -> Search:
         raise NotImplementedError

@@ -2,12 +2,14 @@
 
 A *point* is a float64 array in the user's units, with a Choice as its position. The objective gets a point, or a dict
 made from it. Methods get *unit* coordinates: pinned variables dropped, the rest in [0, 1], and one coordinate for each
-value of a Choice among three or more.
+value of an unordered Choice among three or more.
 """
 
+import dataclasses
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ import numpy as np
 from ..checks.arrays import Array, describe, to_array
 from ..checks.limits import MAX_VARIABLES
 from ..variables import Choice, Integer, Real, Variable
+from .grid import Grid
 
 
 def _variable(label: str, given: Any, count: int) -> Variable:
@@ -46,6 +49,16 @@ def _stored_label(value: Any) -> Any:
         return str(value)
 
 
+def _kept_apart(labels: list[Any]) -> list[Any]:
+    """Objects that JSON can't hold may share a name."""
+    counts = Counter(map(repr, labels))
+    return [f"{label} #{i}" if counts[repr(label)] > 1 else label for i, label in enumerate(labels)]
+
+
+def _labels(choice: Choice) -> list[Any]:
+    return _kept_apart([_stored_label(value) for value in choice.values])
+
+
 class Space:
     def __init__(self, bounds: Any) -> None:
         if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
@@ -63,9 +76,6 @@ class Space:
         self.variables = [_variable(name, each, len(bounds)) for name, each in zip(self.names, given)]
         if not self.named and any(isinstance(variable, Choice) for variable in self.variables):
             raise TypeError("A Choice needs bounds as a dict, such as {'material': Choice([...])}")
-        self.low = np.array([variable.low for variable in self.variables], dtype=np.float64)
-        self.high = np.array([variable.high for variable in self.variables], dtype=np.float64)
-        self.discrete = np.array([not isinstance(variable, Real) for variable in self.variables])
         self._lay_out()
 
     @classmethod
@@ -73,56 +83,95 @@ class Space:
         """`bounds` may be an iterator, so whoever has read it passes the Space on."""
         return bounds if isinstance(bounds, cls) else cls(bounds)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("named", "names", "variables")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.named, self.names, self.variables = state["named"], state["names"], state["variables"]
+        self._lay_out()
+
     def _lay_out(self) -> None:
-        wide = np.array([isinstance(variable, Choice) and variable.high > 1 for variable in self.variables])
-        self._plain = np.flatnonzero((self.low < self.high) & ~wide)  # one unit coordinate each, and they come first
-        self._log = np.array([getattr(self.variables[i], "log", False) for i in self._plain], dtype=bool)
-        margin = 0.5 * self.discrete[self._plain]  # each whole number owns an equal slice of [0, 1]
-        self._start = self._warp(self.low[self._plain]) - margin
-        self._width = self._warp(self.high[self._plain]) + margin - self._start
-        self.dim = len(self._plain)
+        self.grid = grid = Grid(self.variables)
+        self.low, self.high, self.discrete = grid.low, grid.high, grid.step > 0
+        orders = {i: v.order for i, v in enumerate(self.variables) if isinstance(v, Choice)}
+        self._orders = {i: np.array(order) for i, order in orders.items() if order and order != sorted(order)}
+        wide = [i for i, order in orders.items() if order is None]
+        self.plain = np.setdiff1d(
+            np.flatnonzero(self.low < self.high), wide
+        )  # one unit coordinate each; they come first
+        self.axes = Grid([self.variables[i] for i in self.plain])
+        self.dim = len(self.plain)
         self.groups: dict[int, slice] = {}
-        for i in np.flatnonzero(wide):
-            self.groups[int(i)] = slice(self.dim, self.dim + int(self.high[i]) + 1)
+        for i in wide:
+            self.groups[i] = slice(self.dim, self.dim + int(self.high[i]) + 1)
             self.dim += int(self.high[i]) + 1
         if self.dim > MAX_VARIABLES:
             raise ValueError(f"Variables and Choice values come to {self.dim:,}, above the limit of {MAX_VARIABLES:,}")
         # How many values each unit coordinate takes; 0 for a real one.
-        self.levels = np.append(self._width * self.discrete[self._plain], np.full(self.dim - len(self._plain), 2.0))
-        counts = [int(v.high - v.low) + 1 if d or v.low == v.high else 0 for v, d in zip(self.variables, self.discrete)]
-        self.size = math.prod(counts) or math.inf
-
-    def _warp(self, values: Array) -> Array:
-        return np.log(values, out=values.copy(), where=self._log)
+        self.levels = np.append(self.axes.count, np.full(self.dim - len(self.plain), 2.0))
+        self.size = math.prod(int(count) for count in grid.count[self.low < self.high]) or math.inf
 
     def to_unit(self, x: Array) -> Array:
         """Points (n, variables) as unit coordinates (n, dim)."""
-        plain = (self._warp(x[:, self._plain]) - self._start) / self._width
+        ranked = x.copy()
+        for i, order in self._orders.items():
+            ranked[:, i] = order.argsort()[x[:, i].astype(int)]
+        plain = self.axes.to_unit(ranked[:, self.plain])
         return np.hstack([plain, *(x[:, [i]] == np.arange(g.stop - g.start) for i, g in self.groups.items())])
 
     def from_unit(self, unit: Array) -> Array:
         """The nearest valid points (n, variables) to unit coordinates (n, dim)."""
-        plain = unit[:, : len(self._plain)].clip(0, 1)
-        values = self._start + plain * self._width
-        np.exp(values, out=values, where=self._log)
         x = np.tile(self.low, (len(unit), 1))
-        x[:, self._plain] = np.where(
-            plain == 0, self.low[self._plain], np.where(plain == 1, self.high[self._plain], values)
-        )
+        x[:, self.plain] = self.axes.from_unit(unit[:, : len(self.plain)])
+        for i, order in self._orders.items():
+            x[:, i] = order[x[:, i].astype(int)]
         for i, group in self.groups.items():
             x[:, i] = unit[:, group].argmax(1)
-        return np.where(self.discrete, x.round() + 0.0, x).clip(self.low, self.high)
+        return x
 
     def valid(self, x: Array) -> Any:
-        """For each entry of points (..., variables), whether it is in bounds and whole where it must be."""
-        return (self.low <= x) & (x <= self.high) & (~self.discrete | (x == x.round()))
+        """For each entry of points (..., variables), whether it is in bounds, and on its grid if it has one."""
+        return (self.low <= x) & (x <= self.high) & (self.grid.nearest(x) == x)
+
+    def translation(self, old: "Space") -> Callable[[Array], Array]:
+        """A function from the points of an earlier version of this space to its own. ValueError if there is none."""
+        if sorted(old.names) != sorted(self.names):
+            if len(old.names) != len(self.names):
+                raise ValueError(f"it has {len(old.names)} variables, and this run's bounds have {len(self.names)}")
+            raise ValueError(f"it has the variable {min(set(old.names) - set(self.names))!r}, which this run lacks")
+        places = {name: i for i, name in enumerate(old.names)}
+        source = np.array([places[name] for name in self.names])
+        choices = {}
+        for i, (now, then) in enumerate(zip(self.variables, map(old.variables.__getitem__, source))):
+            if isinstance(now, Choice) and isinstance(then, Choice):
+                choices[i] = _labels(then), _labels(now)
+            elif isinstance(now, Choice) or isinstance(then, Choice):
+                raise ValueError(f"its {self.names[i]} is {then}, where this run has {now}")
+
+        def move(x: Array) -> Array:
+            x = x[source]
+            for i, (then, now) in choices.items():
+                value = then[int(x[i])]
+                equal = [j for j, own in enumerate(now) if repr(own) == repr(value)] or [
+                    j for j, own in enumerate(now) if own == value
+                ]
+                if not equal:
+                    raise ValueError(f"it has a point with {self.names[i]} = {value!r}, which this run's Choice lacks")
+                x[i] = equal[0]
+            return x
+
+        return move
 
     def present(self, x: Array) -> Any:
         """A point as the objective gets it: a new array, or a dict."""
         if not self.named:
             return x.copy()
         return {
-            name: v.values[int(value)] if isinstance(v, Choice) else int(value) if isinstance(v, Integer) else value
+            name: v.values[int(value)]
+            if isinstance(v, Choice)
+            else int(value)
+            if isinstance(v, Integer) and value % 1 == 0
+            else value
             for name, v, value in zip(self.names, self.variables, x.tolist())
         }
 
@@ -148,7 +197,7 @@ class Space:
                 raise ValueError(
                     f"{what} has {name} = {x[usable.argmin(), i]} in row {usable.argmin()}, which {variable} can't take"
                 )
-        return x
+        return self.grid.tidied(x)
 
     def _from_mapping(self, row: Mapping[str, Any], what: str) -> list[Any]:
         if odd := [name for name in self.names if name not in row] or [name for name in row if name not in self.names]:
@@ -166,21 +215,23 @@ class Space:
         return point
 
     def to_json(self) -> list[dict[str, Any]]:
+        def fields(v: Variable) -> dict[str, Any]:
+            own = {f.name: getattr(v, f.name) for f in dataclasses.fields(v) if getattr(v, f.name) != f.default}
+            if isinstance(v, Choice):
+                return own | {"values": _labels(v)}
+            return own | ({"log": v.log} if isinstance(v, Real) else {})
+
         return [
-            {"name": name if self.named else None, "type": type(v).__name__.lower()}
-            | ({"values": [_stored_label(value) for value in v.values]} if isinstance(v, Choice) else vars(v))
+            {"name": name if self.named else None, "type": type(v).__name__.lower()} | fields(v)
             for name, v in zip(self.names, self.variables)
         ]
 
     @classmethod
     def from_json(cls, entries: list[dict[str, Any]]) -> "Space":
         def variable(name: str | None, type: str, **fields: Any) -> Variable:
-            if type != "choice":
-                return {"real": Real, "integer": Integer}[type](**fields)  # type: ignore[no-any-return]
-            labels = fields["values"]  # objects that JSON can't hold may have been stored under one name
-            return Choice(
-                [f"{v} #{i}" if [repr(w) for w in labels].count(repr(v)) > 1 else v for i, v in enumerate(labels)]
-            )
+            if type == "choice":
+                return Choice(_kept_apart(fields["values"]), fields.get("ordered"))
+            return {"real": Real, "integer": Integer}[type](**fields)  # type: ignore[no-any-return]
 
         if entries[0]["name"] is None:
             return cls([variable(**entry) for entry in entries])

@@ -41,10 +41,12 @@ def _standard(given: Any, space: Space) -> Callable[[Array], Array]:
 
 
 class Constraints:
-    def __init__(self, given: Any, space: Space) -> None:
+    """`rounding` takes a point as the objective gets it, and gives it as the solver will see it."""
+
+    def __init__(self, given: Any, space: Space, rounding: Callable[[Any], Any] | None = None) -> None:
         listed = [] if given is None else given if isinstance(given, list | tuple) else [given]
         self._parts = [_standard(each, space) for each in listed]
-        self._space = space
+        self.space, self._rounding = space, rounding
         self.count = len(self(space.from_unit(np.full((1, space.dim), 0.5))[0]))
 
     def __call__(self, x: Array) -> Array:
@@ -54,28 +56,49 @@ class Constraints:
     def allow(self, x: Array) -> bool:
         return not self.count or bool((self(x) <= 0).all())
 
+    def admit(self, x: Array) -> bool:
+        """Whether a point from anywhere may be the answer."""
+        return bool(self.space.valid(x).all()) and self.allow(x)
+
+    def as_run(self, x: Array) -> Array:
+        """A valid point as the solver will see it. A value that would be rounded out of its bounds is moved inward."""
+        if self._rounding is None:
+            return x
+        space, middle = self.space, self.space.low / 2 + self.space.high / 2
+        wanted = x
+        for share in np.geomspace(1e-15, 1, 51):
+            seen = space.read(self._rounding(space.present(wanted)), "The rounded point")[0]
+            if (valid := space.valid(seen)).all():
+                return seen
+            wanted = np.where(valid | space.discrete, wanted, x + share * (middle - x))
+        i = int(valid.argmin())
+        raise ValueError(
+            f"The solver would see {space.names[i]} = {x[i]} as {seen[i]}, which {space.variables[i]} can't take. "
+            "Give its format more digits"
+        )
+
     def linearise(self, x: Array) -> tuple[Array, Array]:
         """g (count,) and its slopes (count, dim) by the unit coordinates; zero by the discrete ones."""
-        unit = self._space.to_unit(x[None])
+        unit = self.space.to_unit(x[None])
         steps, g = np.where(unit[0] > 0.5, -_STEP, _STEP), self(x)
         with np.errstate(invalid="ignore"):
-            return g, (np.array([self(probe) for probe in self._space.from_unit(unit + np.diag(steps))]) - g).T / steps
+            return g, (np.array([self(probe) for probe in self.space.from_unit(unit + np.diag(steps))]) - g).T / steps
 
     def repair(self, x: Array, anchor: Array) -> Array:
         """An allowed point near x: its projection, or failing that the last one on the way to it from `anchor`."""
         projected = self._project(x)
-        if projected is not None:
-            return projected
-        inside, outside = self._space.to_unit(np.stack([anchor, x]))
+        if projected is not None and self.allow(seen := self.as_run(projected)):
+            return seen
+        inside, outside = self.space.to_unit(np.stack([anchor, x if projected is None else projected]))
         for _ in range(12):
             middle = (inside + outside) / 2
-            point = self._space.from_unit(middle[None])[0]
+            point = self.as_run(self.space.from_unit(middle[None])[0])
             inside, outside, anchor = (middle, outside, point) if self.allow(point) else (inside, middle, anchor)
         return anchor
 
     def _project(self, x: Array) -> Array | None:
         """The nearest allowed point that differs from x in real variables only, by Gauss-Newton steps."""
-        space = self._space
+        space = self.space
         unit, real = space.to_unit(x[None])[0], np.flatnonzero(space.levels == 0)
         for _ in range(8 if len(real) else 0):
             g, slopes = self.linearise(x)
@@ -99,11 +122,15 @@ class Constraints:
                 return x
         return None
 
+    def _settled(self, x: Array) -> Array | None:
+        found = x if self.allow(x) else self._project(x)
+        return seen if found is not None and self.allow(seen := self.as_run(found)) else None
+
     def find_allowed(self, rng: np.random.Generator) -> Array:
         """Any allowed point. Having none is the user's mistake, and is said before anything is spent."""
-        space = self._space
+        space = self.space
         for x in space.from_unit(np.vstack([np.full(space.dim, 0.5), rng.random((20, space.dim))])):
-            if (found := x if self.allow(x) else self._project(x)) is not None:
+            if (found := self._settled(x)) is not None:
                 return found
         if space.dim:
 
@@ -117,7 +144,7 @@ class Constraints:
                     polish=False, callback=lambda intermediate_result: intermediate_result.fun == 0,
                 )  # fmt: skip
             x = space.from_unit(search.x[None])[0]
-            if (found := x if self.allow(x) else self._project(x)) is not None:
+            if (found := self._settled(x)) is not None:
                 return found
         raise ValueError("No point within the bounds was found to satisfy the constraints; g(x) <= 0 means allowed")
 

@@ -30,6 +30,7 @@ class GPSADE(Method):
 
     name = "gpsade"
     waits = False
+    several_objectives = True
     window: int | None = setting(None, 10)  # the most points in the model: 60 + 12 d, up to 700, unless given
     global_layer: bool = True
     learn_metric: bool = True
