@@ -114,8 +114,8 @@ class Goals:
             self.objectives.append(Objective(name, match[1].lower()))
             return match[1].lower()
         if isinstance(goal, str) and (match := _LIMIT.fullmatch(goal)):
-            bound = float(match[2].replace("−", "-"))
-            goal = (None, bound) if match[1][0] in "<≤" else (bound, None)
+            number = float(match[2].replace("−", "-"))
+            goal = (None, number) if match[1][0] in "<≤" else (number, None)
         if not _is_pair(goal):
             raise (ValueError if isinstance(goal, str) else TypeError)(
                 f"The goal for {name!r} can't be read: {describe(goal)}. {_FORMS}"

@@ -33,9 +33,8 @@ class Result(OptimizeResult):  # type: ignore[misc]
         outputs = {"y": self["fun"]} | ({"g": self["g"]} if m else {})
         kept = slice(int(self["feasible"]))
         x = self["space"].read(self["x"] if found else [], "x")
-        best = History(
-            x[kept], np.array([self["fun"]])[kept], np.array([self["g"] if found else [0.0] * m])[kept], [None][kept]
-        )
+        g = np.array([self["g"] if found else [0.0] * m])
+        best = History(x[kept], np.array([self["fun"]])[kept], g[kept], [None] * int(self["feasible"]))
         lacking = {"goals": Goals(None, m), "outputs": outputs if found else None, "front": best}
         return (lacking | {"objectives": {"y": self["fun"]}, "converged": None, "folder": None})[name]
 

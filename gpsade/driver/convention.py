@@ -68,7 +68,7 @@ class Convention:
         """One entry for each point. An output with no goal may also be one for the whole call."""
         if (
             not isinstance(column, str)
-            and getattr(column, "ndim", 1)
+            and getattr(column, "ndim", 1) != 0
             and hasattr(column, "__len__")
             and len(column) == count
         ):

@@ -91,7 +91,7 @@ class Optimizer:
                 f"The method {self.method.name!r} takes one objective, not {[o.name for o in wanted.objectives]}. "
                 "Use the default, 'gpsade', or turn all but one into limits"
             )
-        self._cheap = cheap = Constraints(constraints, space, rounding)
+        self.cheap = cheap = Constraints(constraints, space, rounding)
         self._first, known = given.starting_points(x0, space, cheap), given.known_rows(data, wanted, cheap)
         allowed = [*self._first, *(row.x for row in known if row.allowed and rounding is None)]
         self._anchor = allowed[0] if allowed else cheap.find_allowed(np.random.default_rng(0))
@@ -141,23 +141,25 @@ class Optimizer:
         x: Any = None,
         seconds: float | None = None,
         folder: str | os.PathLike[str] | None = None,
+        replace: bool = False,
     ) -> None:
         """Report a trial's value, with `g` for expensive constraints, or its dict of outputs.
 
         NaN is a failure, and `error` gives its reason. `x` is the point that was really run, if that is another.
         Outputs that don't suit the goals are kept, as a failure, and raise `OutputError`; the trial may then be told again.
+        With `replace`, so may any trial, to correct its result.
         """
         number, ledger = self._number(trial), self.ledger
         earlier = ledger.told.get(number)
-        if earlier is not None and not earlier.verdict.unsuited:
-            raise AlreadyTold(f"Trial {number} was told already")
+        if earlier is not None and not (replace or earlier.verdict.unsuited):
+            raise AlreadyTold(f"Trial {number} was told already. To correct its result, pass replace=True")
         outcome = Outcome.of(value, g, ledger.goals) if error is None else Outcome.failure(str(error))
         outcome = outcome.noted(seconds, folder)
         asked = earlier.x if earlier else ledger.pending.get(number, ledger.abandoned.get(number))
         assert asked is not None
         run = self._as_run(trial, asked, x)
         moved = number not in ledger.pending or not np.array_equal(run, asked)
-        allowed = not moved or self._cheap.admit(run)
+        allowed = not moved or self.cheap.admit(run)
         self._check_open()
         records = (
             [events.tell(number, outcome, run if moved else None, allowed, self._state())] if self._journal else []
@@ -165,7 +167,7 @@ class Optimizer:
         if earlier is not None:
             ledger.withdraw(rows := [i for i, row in enumerate(ledger.rows) if row is earlier])
         row = ledger.tell(number, outcome, run, allowed)
-        if earlier is not None:  # the method may have seen the failure
+        if earlier is not None:  # the method may have seen the earlier result
             records = [events.withdraw(rows), *records, events.resume(self._settings(), restart=True)]
             self._fallbacks_before, self._proposals = self._fallbacks(), self._start(ledger, self.seed)
         if number in self._unfinished:
@@ -246,9 +248,9 @@ class Optimizer:
 
     def _start(self, ledger: Ledger, seed: int) -> Proposals:
         with own_torch_modes():
-            archive = Archive(self._cheap, ledger.judge, self.device)
+            archive = Archive(self.cheap, ledger.judge, self.device)
         archive.budget, archive.noisy = self.budget, self._noisy
-        return Proposals(self.method, ledger, self._cheap, self._anchor, archive, seed, self._first)
+        return Proposals(self.method, ledger, self.cheap, self._anchor, archive, seed, self._first)
 
     def _number(self, trial: Trial | int) -> int:
         try:

@@ -149,16 +149,22 @@ def _compare_data(ledger: Ledger, call: Call) -> tuple[list[int], list[Known]]:
 
 def _replay(header: Record, past: list[Record], call: Call, seed: int) -> Proposals | None:
     """Run the method along from its last start. It is returned if it asked for the same points, and in time."""
-    last_start = max((i for i, event in enumerate(past) if event.get("restart")), default=0)
+    first_start = next((i for i, event in enumerate(past) if event["event"] != "data"), len(past))
+    last_start = max((i for i, event in enumerate(past) if event.get("restart")), default=first_start)
     ledger = events.opened(header)
     for event in past[:last_start]:
         events.enter(event, ledger)
     ledger.pose(call.constraints.space, call.goals, events.barred(ledger))
     proposals, deadline = call.start(ledger, seed), time.monotonic() + call.replay_time
+    archive = proposals.archive
+    # A method paces itself by its budget, so each step is replayed under the one that held then.
+    today, archive.budget = archive.budget, header["budget"]
     for event in past[last_start:]:
+        archive.budget = event["budget"] if event["event"] == "resume" else archive.budget
         if event["event"] in ("problem", "withdraw") or time.monotonic() > deadline:
             return None
         if event["event"] == "ask" and ((x := proposals.next()) is None or x.tolist() != event["x"]):
             return None
         events.enter(event, ledger)
+    archive.budget = today
     return proposals

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..checks.arrays import Array
 from ..goals import Goals, nearest
@@ -30,19 +31,18 @@ class Verdict(NamedTuple):
 
 
 class _Entries(NamedTuple):
-    """(outputs[index] - origin) / unit, with the goals' outputs laid end to end."""
+    """(outputs[places] - origin) / unit, with the goals' outputs laid end to end."""
 
-    index: Array
+    places: NDArray[np.intp]
     origin: Array
     unit: Array
 
     @classmethod
     def joined(cls, parts: "list[_Entries]") -> "_Entries":
-        index, origin, unit = (np.concatenate([_NOTHING, *(part[i] for part in parts)]) for i in range(3))
-        return cls(index.astype(np.intp), origin, unit)
+        return cls(*map(np.concatenate, zip(cls(np.empty(0, np.intp), _NOTHING, _NOTHING), *parts)))
 
     def __call__(self, flat: Array) -> Array:
-        return np.asarray((flat[self.index] - self.origin) / self.unit)
+        return np.asarray((flat[self.places] - self.origin) / self.unit)
 
 
 class Layout:
@@ -80,8 +80,8 @@ class Layout:
 
     def _entries(self, name: str, origin: Array | float, unit: Array | float) -> _Entries:
         origins = self._spread(name, origin, 0)
-        index = self.starts[name] + np.flatnonzero(~np.isnan(origins))
-        return _Entries(index.astype(np.float64), origins[~np.isnan(origins)], self._spread(name, unit, origin))
+        places = self.starts[name] + np.flatnonzero(~np.isnan(origins))
+        return _Entries(places, origins[~np.isnan(origins)], self._spread(name, unit, origin))
 
     def name_of(self, index: int) -> str:
         """The output, or the entry of one, at this place among the goals' outputs."""
@@ -90,7 +90,7 @@ class Layout:
 
 
 def _slices(parts: list[_Entries]) -> list[slice]:
-    ends = np.cumsum([0, *(len(part.index) for part in parts)]).tolist()
+    ends = np.cumsum([0, *(len(part.places) for part in parts)]).tolist()
     return [slice(start, stop) for start, stop in zip(ends, ends[1:])]  # noqa: RUF007
 
 
@@ -153,7 +153,7 @@ class Judge:
             )
         for entries, found in (layout.terms, terms), (layout.g, g):
             if not np.isfinite(found).all():
-                index = int(entries.index[np.isfinite(found).argmin()])
+                index = int(entries.places[np.isfinite(found).argmin()])
                 return Verdict(
                     _NOTHING, _NOTHING, _NOTHING, error=f"the output {layout.name_of(index)} was {flat[index]}"
                 )

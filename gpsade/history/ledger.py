@@ -30,6 +30,9 @@ def key(x: Array) -> bytes:
 
 
 class Ledger:
+    _best: Row | None
+    _unranked: list[Row]  # infeasible rows that may be the least so
+
     def __init__(self, space: Space, goals: Goals) -> None:
         self.space, self.goals = space, goals
         self.pending: dict[int, Array] = {}
@@ -112,8 +115,7 @@ class Ledger:
         self.rows: list[Row] = []  # finished, in the order told
         self.told: dict[int, Row] = {}  # by trial
         self.nfev = self.failures = 0
-        self._best: Row | None = None
-        self._unranked: list[Row] = []  # infeasible rows that may be the least so
+        self._best, self._unranked = None, []
         self._rows_by_point: dict[bytes, int | None] = dict.fromkeys(map(key, self.pending.values()))
         for row in rows:
             self.add(row.x, row.outcome, row.allowed, row.trial)

@@ -184,5 +184,5 @@ class Archive:
         layout = self._judge.layout
         if layout is not None and self._table.shape[1] == self.dim + 3:
             self.objectives, self._m = layout.objectives, self._judge.width
-            gap = self._table.new_full((len(self._table), self._m + len(layout.terms.index)), math.nan)
+            gap = self._table.new_full((len(self._table), self._m + len(layout.terms.places)), math.nan)
             self._table = torch.cat([self._table[:, : self.dim], gap, self._table[:, -3:]], 1)

@@ -149,7 +149,7 @@ class Space:
                 raise ValueError(f"its {self.names[i]} is {then}, where this run has {now}")
 
         def move(x: Array) -> Array:
-            x = x[source]
+            x = np.asarray(x[source])
             for i, (then, now) in choices.items():
                 value = then[int(x[i])]
                 equal = [j for j, own in enumerate(now) if repr(own) == repr(value)] or [
@@ -231,7 +231,7 @@ class Space:
         def variable(name: str | None, type: str, **fields: Any) -> Variable:
             if type == "choice":
                 return Choice(_kept_apart(fields["values"]), fields.get("ordered"))
-            return {"real": Real, "integer": Integer}[type](**fields)  # type: ignore[no-any-return]
+            return {"real": Real, "integer": Integer}[type](**fields)  # type: ignore[return-value]
 
         if entries[0]["name"] is None:
             return cls([variable(**entry) for entry in entries])

@@ -67,7 +67,7 @@ class Constraints:
         space, middle = self.space, self.space.low / 2 + self.space.high / 2
         wanted = x
         for share in np.geomspace(1e-15, 1, 51):
-            seen = space.read(self._rounding(space.present(wanted)), "The rounded point")[0]
+            seen: Array = space.read(self._rounding(space.present(wanted)), "The rounded point")[0]
             if (valid := space.valid(seen)).all():
                 return seen
             wanted = np.where(valid | space.discrete, wanted, x + share * (middle - x))
