@@ -8,6 +8,7 @@ from . import _moved
 __version__ = "0.1.0"
 __all__ = [
     "Choice",
+    "Column",
     "Command",
     "Fit",
     "Integer",
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from .goals import Fit
     from .integrations import scipy_method, to_botorch
     from .result import Result
+    from .solvers.columns import Column
     from .solvers.command import Command
     from .variables import Choice, Integer, Real
 
@@ -44,6 +46,7 @@ _HOMES = {
     "minimize": "driver.minimize",
     "least_squares": "driver.least_squares",
     "Fit": "goals",
+    "Column": "solvers.columns",
     "Command": "solvers.command",
     "decompose": "analysis.decomposition",
     **dict.fromkeys(("scipy_method", "to_botorch"), "integrations"),

@@ -9,17 +9,18 @@ from typing import Any
 # From each earlier path under gpsade to the modules that hold its names now.
 MOVED = {
     **{name: [f"checks.{name}"] for name in ("arrays", "extras", "limits")},
-    **{name: [f"driver.{name}"] for name in ("devices", "optimizer", "proposals", "workers")},
+    **{name: [f"driver.{name}"] for name in ("devices", "optimizer", "proposals")},
     **{name: [f"analysis.{name}"] for name in ("decomposition", "insight")},
     "archive": ["methods.archive"],
     "calls": ["driver.convention"],
-    "campaign": ["driver.minimize"],
+    "campaign": ["driver.campaign", "driver.minimize"],
     "command": ["solvers.command"],
     "constraints": ["space.constraints"],
     "denoise": ["answer.denoise"],
     "inputs": ["history.given"],
     "ledger": ["history.outcome", "history.ledger"],
     "records": ["journal.events", "answer.summary"],
+    "workers": ["driver.workers", "driver.executors"],
     "solver_output": ["solvers.output"],
     **{
         f"methods.{name}": [f"methods.papers.{name}"]

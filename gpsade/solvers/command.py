@@ -1,178 +1,337 @@
 """An external program as the objective."""
 
-import contextlib
-import copy
+import copy as copying
+import functools
+import inspect
+import math
 import os
-import re
 import shutil
-import signal
-import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..checks import limits
-from . import output as solver_output
-from .output import OutputError
-from .processes import kill_descendants
+from ..goals import nearest
+from . import deck, folders
+from .deck import Entry, Files, PathLike, digest, inside
+from .placeholders import PLACEHOLDER, Placeholder, Values, fill
+from .processes import SHUTDOWN_SIGNALS, CutShort, Steps
+from .readers import Reader, Reading, compiled
+from .text import OutputError, tail
 
-_PLACEHOLDER = re.compile(r"\{\{\s*([^{}\n]+?)\s*\}\}")
-MAX_OUTPUT = 64 * 2**20  # bytes read, from the end of a longer output
-PathLike = str | os.PathLike[str]
-
-
-def _inside(name: PathLike) -> str:
-    if PurePath(name).is_absolute() or ".." in PurePath(name).parts:
-        raise ValueError(f"{os.fspath(name)!r} must be a name inside the evaluation's folder")
-    return os.fspath(name)
+LOGS = ("stdout.log", "stderr.log")
+_COMPLAINT = 600  # bytes of a log that a failure's reason quotes
 
 
-def _template(given: PathLike) -> tuple[str, str]:
-    """Its text, and the encoding that keeps a file's other bytes as they were."""
-    if isinstance(given, str):
-        if "{{" not in given and "\n" not in given and os.path.isfile(given):
-            raise ValueError(f"A str is a template's text. For the file {given!r}, give pathlib.Path({given!r})")
-        return given, "utf-8"
-    raw = Path(given).read_bytes()
-    encoding = solver_output.encoding_of(raw)
-    return raw.decode(encoding), encoding
+class Ran(NamedTuple):
+    answer: Any  # as an objective returns it
+    folder: str | None
+    seconds: float
 
 
 class Command:
     """Runs a program in a fresh folder for each evaluation, with no shell, and reads its answer.
 
     Args:
-        args: the program and its arguments. `{{name}}` stands for a variable, `{{x[0]}}` if they have no names.
-        templates: input files to write, from each name to its text, or to a `Path` that holds the text.
-        output: the file to read; standard output by default.
-        value: where the value is: a regular expression, or a dotted path with `json`. By default, on the last line.
-        constraints: patterns or paths for the constraint values; or how many follow the value on the last line.
-        json: the output is JSON.
+        args: the program and its arguments, or several such lists to run in turn.
+        templates: input files, from each name to its text, or to a `Path` of a file or a folder. In these and in `args`,
+            `{{t}}`, `{{t:8.3f}}` and `{{t / 2}}` are filled in. Variables with no names are `{{x[0]}}` and so on.
+        outputs: from each name to a pattern, a `Column`, a function of the folder, or a dict such as
+            {"file": "out.json", "json": "results.mass"}.
+        output: the file that patterns read; standard output by default.
+        value: in place of `outputs`, where the one value is. By default, on the last line.
+        constraints: with `value`, patterns for the constraint values; or how many follow the value on the last line.
+        json: the output is JSON, and patterns are dotted paths.
         decimal: "." or ",", as the output has it.
+        spice: numbers in the output may end in SPICE's suffixes, as in 4.7n.
+        stdin: the file that each program gets as standard input.
+        fail_on: patterns that make an evaluation a failure, if the logs or a file that is read has one.
+        ok_status: the exit statuses that aren't failures.
+        copy, link: files or folders to put in each evaluation's folder untouched. A solver mustn't write to a link.
         folder: where the evaluations' folders go. Each keeps its inputs, `stdout.log` and `stderr.log`.
-        timeout: seconds, after which the program's whole process group is killed.
+        keep: "all", or "best" to remove the folders of all but the best and the failed evaluations.
+        timeout: seconds for all the programs together.
         env: environment variables to add.
     """
 
     def __init__(
         self,
-        args: Sequence[PathLike],
+        args: Sequence[PathLike] | Sequence[Sequence[PathLike]],
         *,
-        templates: Mapping[str, PathLike] | None = None,
+        templates: Files | None = None,
+        outputs: Mapping[str, Any] | None = None,
         output: PathLike | None = None,
         value: str | None = None,
         constraints: Sequence[str] | int = 0,
         json: bool = False,
         decimal: str = ".",
+        spice: bool = False,
+        stdin: PathLike | None = None,
+        fail_on: str | Sequence[str] = (),
+        ok_status: int | Collection[int] = 0,
+        copy: Files | None = None,
+        link: Files | None = None,
         folder: PathLike = "gpsade-runs",
+        keep: str = "all",
         timeout: float | None = None,
         env: Mapping[str, str] | None = None,
     ) -> None:
-        if isinstance(args, str | os.PathLike) or not args:
-            raise TypeError("args must be a list, such as ['solver', 'input.dat']: no shell splits it")
-        if decimal not in (".", ","):
-            raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-        if json and value is None:
-            raise ValueError("With json=True, give the value's path, such as value='results.mass'")
-        if constraints and isinstance(constraints, int) != (value is None):
-            raise ValueError(
-                "constraints is a count when the last line is read, and patterns or paths when `value` is given"
-            )
-        self._templates = {_inside(name): _template(given) for name, given in (templates or {}).items()}
-        self._output = "stdout.log" if output is None else _inside(output)
-        self._count = constraints if isinstance(constraints, int) else 0
-        listed = [] if isinstance(constraints, int) else [constraints] if isinstance(constraints, str) else constraints
-        self._places = [] if value is None else [value, *listed]
-        for pattern in [] if json else self._places:
-            re.compile(pattern)
-        self._json, self._decimal, self._env = json, decimal, dict(env or {})
-        self._folder, self._timeout = Path(folder).expanduser().absolute(), limits.seconds("timeout", timeout)
-        self._args = [os.fspath(arg) if isinstance(arg, os.PathLike) else str(arg) for arg in args]
-        # The program, and a script that it runs, are named from here, but the program starts elsewhere.
-        if program := shutil.which(self._args[0], path=self._env.get("PATH")):
-            self._args[0] = os.path.abspath(program)
-        if self._args[1:] and self._args[1] not in (*self._templates, self._output) and os.path.isfile(self._args[1]):
-            self._args[1] = os.path.abspath(self._args[1])
+        if keep not in ("all", "best"):
+            raise ValueError(f"keep must be 'all' or 'best', not {keep!r}")
+        self.folder, self.keep = Path(folder).expanduser().absolute(), keep
+        self._steps = _steps(args)
+        self._files = deck.entries(templates, copy, link, self.folder)
+        self._named = outputs is not None
+        reading = json, LOGS[0] if output is None else inside(output), decimal, spice
+        self._readers = _readers(outputs, value, constraints, *reading)
+        self._needed: Collection[str] = list(self._readers)
+        self._stdin = None if stdin is None else self._input(stdin)
+        self._fail_on = [compiled(pattern) for pattern in ([fail_on] if isinstance(fail_on, str) else fail_on)]
+        statuses = ok_status if isinstance(ok_status, Collection) else [ok_status]
+        self._ok = {limits.whole("ok_status", status, -(2**31)) for status in statuses}
+        self._timeout = limits.seconds("timeout", timeout)
+        self._env = {name: str(setting) for name, setting in (env or {}).items()}
+        self._elsewhere = dict(self._located())
 
-    def prepared(self, example: Any, n_constraints: int, timeout: float | None, local: bool) -> "Command":
-        """For `minimize`: refuse now what would fail every evaluation, and take over the time-out."""
-        self._filled(example)
-        count = len(self._places) - 1 if self._places else self._count
-        if count != n_constraints and not (self._json and count and n_constraints):
-            raise ValueError(f"The Command reads {count} constraint values, but n_constraints is {n_constraints}")
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_args" in state:  # pickled by release 0.1
+            value, *g = state["_places"] or [None]
+            settings = {name: state[f"_{name}"] for name in ("output", "json", "decimal", "folder", "timeout", "env")}
+            files = {name: Entry(text, encoding) for name, (text, encoding) in state["_templates"].items()}
+            state = vars(Command(state["_args"], value=value, constraints=g or state["_count"], **settings))
+            state["_files"] = files
+        vars(self).update(state)
+
+    def _input(self, given: PathLike) -> str:
+        """The name that standard input has in the folder. A file that isn't among the templates becomes one."""
+        name = self._own_name(os.fspath(given))
+        if name is None and os.path.isfile(given):
+            self._files[name := Path(given).name] = Entry.of_file(Path(given).absolute(), True)
+        if name is None:
+            raise FileNotFoundError(f"stdin is the name of a template or a file, and {os.fspath(given)!r} is neither")
+        return name
+
+    def _own_name(self, word: str) -> str | None:
+        """The file in the evaluation's folder that a word stands for, by that name or by its original's."""
+        if (name := PurePath(word).as_posix()) in self._files:
+            return name
+        same = (
+            n
+            for n, entry in self._files.items()
+            if entry.source == Path(word).absolute() and isinstance(entry.content, str)
+        )
+        return next(same, None)
+
+    def _located(self) -> Iterator[tuple[tuple[int, int], str]]:
+        """A program, and a script that it runs, are named from here, but the program starts elsewhere."""
+        written = {reader.file for reader in self._readers.values()}
+        for i, step in enumerate(self._steps):
+            for j, word in enumerate(step):
+                if (name := self._own_name(word)) and self._files[name].content is not None:
+                    if j == 0 or PurePath(word).as_posix() != name:
+                        step[j] = os.path.join(os.curdir, name) if j == 0 else name
+                elif j == 0 and (program := shutil.which(word, path=self._env.get("PATH"))):
+                    yield (i, j), os.path.abspath(program)
+                elif j == 0 and word in ("python", "python3"):
+                    yield (i, j), sys.executable
+                elif j < 2 and PurePath(word).as_posix() not in written and os.path.isfile(word):
+                    yield (i, j), os.path.abspath(word)
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names of the outputs, if they have any."""
+        return list(self._readers) if self._named else []
+
+    @property
+    def n_constraints(self) -> int:
+        """How many constraint values follow the value, unless a JSON path holds several."""
+        first, *others = self._readers.values()
+        return 0 if self._named else first.place - 1 if first.kind == "last line" else len(others)
+
+    def may_give(self, n_constraints: int) -> bool:
+        lists = any(reader.kind == "json" for reader in self._readers.values())
+        return n_constraints == self.n_constraints or bool(lists and n_constraints and self.n_constraints)
+
+    def placeholders(self, variables: Collection[str]) -> list[Placeholder]:
+        texts = {name: entry.content for name, entry in self._files.items() if isinstance(entry.content, str)}
+        texts["The command"] = "\n".join([*(word for step in self._steps for word in step), *self._env.values()])
+        found: dict[str, Placeholder] = {}
+        known = dict.fromkeys(variables)
+        for name, text in texts.items():
+            for match in PLACEHOLDER.finditer(text):
+                try:
+                    found[match[1]] = found.get(match[1]) or Placeholder.of(match[1], known)
+                except ValueError as error:
+                    line = f", line {text.count(chr(10), 0, match.start()) + 1}" if name in self._files else ""
+                    raise ValueError(f"{name}{line}: {error}") from None
+        return list(found.values())
+
+    def prepared(self, needed: Collection[str], timeout: float | None, local: bool) -> "Command":
+        """For a run: check the programs, and take over the time-out.
+
+        Only an output that is `needed` fails its evaluation when it can't be read.
+        """
+        for name in [name for name in needed if name not in self.outputs]:
+            raise ValueError(f"There is a goal for {name!r}, which is no output. {nearest(name, self.outputs)}")
         if local:
-            if not _PLACEHOLDER.search(self._args[0]) and not shutil.which(self._args[0]):
-                raise FileNotFoundError(f"The program {self._args[0]!r} wasn't found, or isn't executable")
-            self._folder.mkdir(parents=True, exist_ok=True)
-        prepared = copy.copy(self)
+            self._check_programs()
+            self.folder.mkdir(parents=True, exist_ok=True)
+        prepared = copying.copy(self)
         prepared._timeout = min((limit for limit in (timeout, self._timeout) if limit), default=None)
+        prepared._needed = list(needed) or self._needed
         return prepared
 
-    def _filled(self, x: Any) -> tuple[list[str], dict[str, bytes]]:
-        """The arguments and the input files. `str` of a float is the shortest text that reads back exactly."""
-        values = x if isinstance(x, Mapping) else {f"x[{i}]": float(value) for i, value in enumerate(x)}
+    def _check_programs(self) -> None:
+        for i, (program, *_) in enumerate(self._steps):
+            own = self._files.get(PurePath(program).as_posix())
+            if own is not None and not own.runs and not own.linked and sys.platform != "win32":
+                raise PermissionError(f"{program} isn't executable: start it with a #! line, or name its interpreter")
+            built = i and os.path.dirname(program) and not os.path.isabs(program)  # perhaps by an earlier step
+            if not (own or built or PLACEHOLDER.search(program) or shutil.which(self._elsewhere.get((i, 0), program))):
+                raise FileNotFoundError(f"The program {program!r} wasn't found, or isn't executable")
 
-        def fill(match: re.Match[str]) -> str:
-            if match[1] not in values:
-                raise ValueError(f"The Command has {match[0]}, but the variables are {', '.join(list(values)[:30])}")
-            return str(values[match[1]])
-
-        files = {
-            name: _PLACEHOLDER.sub(fill, text).encode(encoding) for name, (text, encoding) in self._templates.items()
-        }
-        return [_PLACEHOLDER.sub(fill, arg) for arg in self._args], files
-
-    def __call__(self, x: Any) -> float | tuple[float, list[float]]:
-        args, files = self._filled(x)
-        self._folder.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=self._folder))
-        for name, content in files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(content)
-        status = self._run(args, folder)
-        if status:
-            complaint = _tail(folder / "stderr.log", 600).strip() or _tail(folder / "stdout.log", 600).strip()
-            raise RuntimeError(f"{Path(args[0]).name} ended with status {status} in {folder}: {complaint}")
-        try:
-            value, *g = self._read(_tail(folder / self._output, MAX_OUTPUT))
-        except (OutputError, OSError) as error:
-            raise OutputError(f"Can't read {folder / self._output}: {error}") from None
-        return (value, g) if g else value
-
-    def _run(self, args: list[str], folder: Path) -> int:
-        with open(folder / "stdout.log", "wb") as out, open(folder / "stderr.log", "wb") as err:
-            process = subprocess.Popen(
-                args,
-                cwd=folder,
-                env=os.environ | self._env,
-                stdin=subprocess.DEVNULL,
-                stdout=out,
-                stderr=err,
-                start_new_session=True,
+    def fingerprint(self) -> dict[str, str]:
+        """A digest of each part that results depend on. Where the study or the programs lie is no part of it."""
+        steps = [list(step) for step in self._steps]
+        parts = {f"the file {name}": entry.digest() for name, entry in self._files.items() if entry.content is not None}
+        for (i, j), path in self._elsewhere.items():
+            steps[i][j] = name = (
+                "python" if path == sys.executable and os.path.isabs(steps[i][j]) else Path(steps[i][j]).name
             )
+            if (script := _script(Path(path), program=j == 0 and not os.path.dirname(self._steps[i][j]))) is not None:
+                parts[f"the script {name}"] = script.digest()
+        for name, reader in self._readers.items():
+            place = _source(reader.place) if reader.kind == "function" else reader.place
+            parts[f"the output {name}"] = digest(reader.kind, place, reader.file)
+        return {"the command": digest(steps, self._stdin)} | parts
+
+    def __call__(self, x: Any) -> Any:
+        self.placeholders(_values(x))
+        return self.numbered((x, None)).answer
+
+    def numbered(self, job: tuple[Any, int | None]) -> Ran:
+        """Evaluate a point in a folder with this number. What it raises has that as its `evaluation_folder`."""
+        folder, start = folders.claim(self.folder, job[1]), time.perf_counter()
         try:
-            return process.wait(self._timeout)
-        except BaseException as error:
-            kill_descendants(process.pid)
-            with contextlib.suppress(OSError):
-                process.kill() if sys.platform == "win32" else os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
-            if isinstance(error, subprocess.TimeoutExpired):
-                raise TimeoutError(f"the evaluation timed out after {self._timeout:g} s, in {folder}") from None
+            self.run(job[0], folder)
+            values = {name: self._usable(name, reading) for name, reading in self.read(folder).items()}
+        except (Exception, SystemExit) as error:
+            vars(error)["evaluation_folder"] = str(folder)
             raise
+        if self._named:
+            return Ran(values, str(folder), time.perf_counter() - start)
+        value, *g = (number for item in values.values() for number in (item if isinstance(item, list) else [item]))
+        return Ran((value, g) if g else value, str(folder), time.perf_counter() - start)
 
-    def _read(self, text: str) -> list[float]:
-        if self._json:
-            return solver_output.from_json(text, self._places, self._decimal)
-        if self._places:
-            return [solver_output.from_pattern(text, pattern, self._decimal) for pattern in self._places]
-        return solver_output.from_last_line(text, 1 + self._count, self._decimal)
+    def run(self, x: Any, folder: Path) -> None:
+        """Write the deck for a point into an empty folder, and run the programs there."""
+        values = _values(x)
+        for name, entry in self._files.items():
+            entry.write(folder / name, values)
+        with Steps(folder, {name: fill(text, values) for name, text in self._env.items()}, self._timeout) as steps:
+            for i, step in enumerate(self._steps):
+                args = [self._word(i, j, fill(word, values), folder) for j, word in enumerate(step)]
+                self._judge(Path(args[0]).name, steps.run(args, self._stdin), folder)
+            self._look_for_failure(folder, {reader.file for reader in self._readers.values()} - set(LOGS))
+
+    def read(self, folder: Path) -> dict[str, Reading | Exception]:
+        """Each output of a finished evaluation, or why it can't be read."""
+        text_of = functools.cache(tail)
+        found: dict[str, Reading | Exception] = {}
+        for name, reader in self._readers.items():
+            try:
+                found[name] = reader.read(folder, text_of)
+            except Exception as error:
+                found[name] = error
+        return found
+
+    def _usable(self, name: str, reading: Reading | Exception) -> Any:
+        if isinstance(reading, Reading):
+            return reading.value
+        if name not in self._needed:
+            warnings.warn(f"The output {name!r} can't always be read, and is then NaN", stacklevel=1)
+            return math.nan
+        if self._named and isinstance(reading, OutputError):
+            raise OutputError(f"The output {name!r}: {reading}")
+        raise reading
+
+    def _word(self, i: int, j: int, word: str, folder: Path) -> str:
+        """What an earlier step has made goes before a stale file of that name where the user stands."""
+        made = (j > 0 or os.path.dirname(word)) and not os.path.isabs(word) and (folder / word).is_file()
+        if made:
+            return word if j else str(folder / word)
+        return self._elsewhere.get((i, j), word)
+
+    def _judge(self, program: str, status: int, folder: Path) -> None:
+        if status not in self._ok and any(status in (-number, 128 + number) for number in SHUTDOWN_SIGNALS):
+            raise CutShort(f"{program} was ended from outside, with status {status}, in {folder}")
+        self._look_for_failure(folder, LOGS)
+        if status not in self._ok:
+            out, err = (tail(folder / log, _COMPLAINT).strip() for log in LOGS)
+            raise RuntimeError(f"{program} ended with status {status} in {folder}: {err or out}")
+
+    def _look_for_failure(self, folder: Path, names: Collection[str]) -> None:
+        for path in [folder / name for name in sorted(names) if self._fail_on and (folder / name).is_file()]:
+            text = tail(path)
+            for match in filter(None, (pattern.search(text) for pattern in self._fail_on)):
+                line = text[text.rfind("\n", 0, match.start()) + 1 : match.end() + _COMPLAINT].partition("\n")[0]
+                raise RuntimeError(f"{path} has {line.strip()!r}")
 
 
-def _tail(path: Path, size: int) -> str:
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - size) // 4 * 4)  # on a character's boundary in UTF-16 too
-        return solver_output.decode(file.read())
+def _values(x: Any) -> Values:
+    return x if isinstance(x, Mapping) else {f"x[{i}]": float(value) for i, value in enumerate(x)}
+
+
+def _steps(args: Any) -> list[list[str]]:
+    if isinstance(args, str | os.PathLike) or not args:
+        raise TypeError("args must be a list, such as ['solver', 'input.dat']: no shell splits it")
+    nested = [isinstance(step, list | tuple) for step in args]
+    if any(nested) and not (all(nested) and all(args)):
+        raise TypeError("args is one command, or a list of commands such as [['mesher', 'part'], ['solver', 'job']]")
+    return [
+        [os.fspath(word) if isinstance(word, os.PathLike) else str(word) for word in step]
+        for step in (args if any(nested) else [args])
+    ]
+
+
+def _readers(
+    outputs: Any, value: str | None, constraints: Any, json: bool, file: str, decimal: str, spice: bool
+) -> dict[str, Reader]:
+    if isinstance(constraints, Mapping):
+        raise TypeError(
+            "constraints takes a list of patterns. Give named limits as `outputs` here and `goals` in minimize"
+        )
+    if outputs is not None:
+        if value is not None or constraints:
+            raise ValueError("Give either `outputs`, or `value` and `constraints`")
+        if not isinstance(outputs, Mapping) or not outputs or not all(isinstance(name, str) for name in outputs):
+            raise TypeError("outputs must be a dict from names to where they are, such as {'mass': 'total mass'}")
+    elif json and value is None:
+        raise ValueError("With json=True, give the value's path, such as value='results.mass'")
+    elif constraints and isinstance(constraints, int) != (value is None):
+        raise ValueError(
+            "constraints is a count when the last line is read, and patterns or paths when `value` is given"
+        )
+    elif value is None:
+        return {"value": Reader("last line", 1 + (constraints or 0), file, decimal, spice)}
+    else:
+        listed = [constraints] if isinstance(constraints, str) else constraints or []
+        outputs = {"value": value} | {f"g[{j}]": place for j, place in enumerate(listed)}
+    return {name: Reader.of(name, given, json, file, decimal, spice) for name, given in outputs.items()}
+
+
+def _script(path: Path, program: bool) -> Entry | None:
+    """A text file that the command names, unless it is a program on the PATH, which an update may change."""
+    if program or path.stat().st_size > deck.MAX_HELD or b"\0" in (raw := path.read_bytes()):
+        return None
+    return Entry(raw)
+
+
+def _source(function: Any) -> str:
+    try:
+        return inspect.getsource(function) if function.__name__ != "<lambda>" else "<lambda>"
+    except (AttributeError, OSError, TypeError):
+        return str(getattr(function, "__qualname__", type(function).__qualname__))

@@ -1,12 +1,140 @@
-"""Ending a solver with all that it started."""
+"""Running a solver, and ending it with all that it started.
+
+This file is also run as a script, by the guard of an evaluation whose Python process died, so it imports no other.
+"""
 
 import contextlib
+import os
+import secrets
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+GRACE = 3.0  # seconds from SIGTERM to SIGKILL, in which a solver can give its licence back
+WAKE = 0.5  # seconds that any wait lasts at most: on Windows an untimed one is deaf to Ctrl-C
+MARK = "GPSADE_EVALUATION"  # in the environment of all that an evaluation starts, even what leaves its session
+POSIX = sys.platform != "win32"
+SHUTDOWN_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+# A shell that costs a millisecond. It notes each session that it is told of, and acts if its input ends unannounced.
+_GUARD = 'while read pid; do [ "$pid" = done ] && exit; all="$all $pid"; done; exec "$@" $all'
 
 
-def kill_descendants(pid: int) -> None:
+class CutShort(RuntimeError):
+    """An evaluation was ended from outside, as by a shutdown, and says nothing about its point."""
+
+
+def is_running(process: Any) -> bool:
     import psutil
 
-    with contextlib.suppress(psutil.Error):
-        for child in psutil.Process(pid).children(recursive=True):
+    try:
+        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    except psutil.Error:
+        return False
+
+
+def children_since(start: float) -> list[int]:
+    import psutil
+
+    found = []
+    for child in psutil.Process().children():
+        with contextlib.suppress(psutil.Error):
+            found += [child.pid] * (child.create_time() > start - 1)  # the system's time of birth may be a second out
+    return found
+
+
+def _family(leaders: Iterable[int], mark: str | None) -> list[Any]:
+    """These processes, their descendants, the sessions that any of them leads, and whatever bears the mark."""
+    import psutil
+
+    pids, found = set(leaders), []
+    for pid in list(pids):
+        with contextlib.suppress(psutil.Error):
+            pids.update(child.pid for child in psutil.Process(pid).children(recursive=True))
+    for pid in psutil.pids():
+        with contextlib.suppress(psutil.Error, OSError):
+            ours = pid in pids or (POSIX and pid and os.getsid(pid) in pids)
+            if pid != os.getpid() and (ours or (mark and psutil.Process(pid).environ().get(MARK) == mark)):
+                found.append(psutil.Process(pid))
+    return [process for process in found if is_running(process)]
+
+
+def end(leaders: Sequence[int], mark: str | None = None) -> None:
+    """Ask processes and all that they started to end, and kill what is left after a moment."""
+    import psutil
+
+    family = _family(leaders, mark)
+    if not family:
+        return
+    try:
+        for process in family:
             with contextlib.suppress(psutil.Error):
-                child.kill()
+                process.terminate()
+        deadline = time.monotonic() + GRACE
+        while any(map(is_running, family)) and time.monotonic() < deadline:
+            time.sleep(0.02)
+    finally:  # also on a second Ctrl-C
+        for process in family + _family(leaders, mark):
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+
+
+class Steps:
+    """Runs one evaluation's programs in turn. None outlives the `with` block, or this process."""
+
+    def __init__(self, folder: Path, env: Mapping[str, str], timeout: float | None) -> None:
+        self._folder, self._timeout, self._mark = folder, timeout, secrets.token_hex(8)
+        self._env = {**os.environ, **env, "PWD": str(folder), MARK: self._mark}
+        self._deadline = time.monotonic() + (timeout or float("inf"))
+        self._started: list[subprocess.Popen[bytes]] = []
+        self._guard: subprocess.Popen[bytes] | None = None
+
+    def __enter__(self) -> Self:
+        if POSIX:
+            self._guard = subprocess.Popen(
+                ["/bin/sh", "-c", _GUARD, "guard", sys.executable, "-P", __file__, self._mark],
+                stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, bufsize=0,
+                start_new_session=True,
+            )  # fmt: skip
+        return self
+
+    def run(self, args: Sequence[str], stdin: str | None) -> int:
+        """The program's exit status. What it prints is added to the folder's logs."""
+        with (
+            open(self._folder / stdin if stdin else os.devnull, "rb") as keys,
+            open(self._folder / "stdout.log", "ab") as out,
+            open(self._folder / "stderr.log", "ab") as err,
+        ):
+            process = subprocess.Popen(
+                args, cwd=self._folder, env=self._env, stdin=keys, stdout=out, stderr=err, start_new_session=True
+            )
+        self._started.append(process)
+        self._tell_guard(process.pid)
+        while (left := self._deadline - time.monotonic()) > 0:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                return process.wait(None if POSIX and self._timeout is None else min(left, WAKE))
+        raise TimeoutError(f"the evaluation timed out after {self._timeout:g} s, in {self._folder}")
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        # After a success, a daemon that left the session is spared: it may be a licence server that others share.
+        leaders = [process.pid for process in self._started if POSIX or process.poll() is None]
+        try:
+            end(leaders, self._mark if failure else None)
+            self._tell_guard("done")
+        finally:
+            for process in self._started:
+                process.poll()
+            if self._guard is not None:
+                self._guard.communicate()
+
+    def _tell_guard(self, word: object) -> None:
+        if self._guard is not None and self._guard.stdin is not None:
+            with contextlib.suppress(OSError):
+                self._guard.stdin.write(f"{word}\n".encode())
+
+
+if __name__ == "__main__":
+    end([int(pid) for pid in sys.argv[2:]], sys.argv[1])

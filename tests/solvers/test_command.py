@@ -25,7 +25,9 @@ def test_a_whole_run_keeps_each_evaluations_folder(command, tmp_path):
         "a, b = map(float, open('in/deck').read().split()); print('solving'); print((a - .3)**2 + (b - .3)**2, .5 - a)"
     )
     solver = command(code, templates={"in/deck": "{{x[0]}} {{ x[1] }}"}, constraints=1)
-    result = gpsade.minimize(solver, SQUARE, budget=12, n_constraints=1, workers=2)
+    result = gpsade.minimize(solver, SQUARE, budget=12, workers=2)
+    assert result.history.folders == [str(tmp_path / "runs" / f"{i:04d}") for i in result.history.ids]
+    assert (result.history.seconds > 0).all()
     assert result.history.y == pytest.approx([s(x) for x in result.history.x], rel=1e-14)
     assert np.array_equal(result.history.g[:, 0], 0.5 - result.history.x[:, 0])
     assert [log.read_text()[:7] for log in tmp_path.glob("runs/*/stdout.log")] == ["solving"] * 12
@@ -68,25 +70,33 @@ def test_failures_name_their_cause(command):
 def test_a_time_out_ends_the_whole_process_group(command, tmp_path):
     orphan = "import os, time; pid = os.fork(); pid and print(pid, flush=True); pid or time.sleep(600)"
     code = f"import subprocess, sys, time; subprocess.run([sys.executable, '-S', '-c', {orphan!r}]); time.sleep(600)"
-    result = gpsade.minimize(command(code), SQUARE, budget=1, timeout=3)
-    assert "timed out after 3 s" in result.history.errors[0]
+    result = gpsade.minimize(command(code, "{{x[0]}} {{x[1]}}"), SQUARE, budget=1, timeout=3)
+    assert result.history.folders[0].endswith("0000") and "timed out after 3 s" in result.history.errors[0]
     eventually(lambda: ended(int(next(tmp_path.glob("runs/*/stdout.log")).read_text())))
 
 
 def test_mistakes_are_refused_before_any_run(command, tmp_path):
     for solver, message in [
         (command("pass", "{{depth}}"), "depth"),
-        (command("pass", constraints=2), "n_constraints is 0"),
         (gpsade.Command(["no-such-solver"], folder=tmp_path / "runs"), "wasn't found"),
     ]:
         with pytest.raises((ValueError, OSError), match=message):
             gpsade.minimize(solver, SQUARE, budget=3)
+    with pytest.raises(ValueError, match="reads 2 constraint values, but n_constraints is 1"):
+        gpsade.minimize(command("pass", constraints=2), SQUARE, budget=3, n_constraints=1)
+    with pytest.raises(ValueError, match=r"'mas', which is no output.*Did you mean 'mass'"):
+        gpsade.minimize(command("pass", outputs={"mass": "m"}), SQUARE, budget=3, goals={"mas": "min"})
+    with pytest.raises(ValueError, match="needs goals"):
+        gpsade.minimize(command("pass", outputs={"mass": "m"}), SQUARE, budget=3)
     for options, message in [
+        ({"value": "f", "constraints": {"stress": 160}}, "goals"),
+        ({"outputs": {"f": {"colum": 1}}}, "needs a pattern"),
+        ({"stdin": "no-such-file"}, "neither"),
         ({"args": "solver in.dat"}, "list"),
         ({"templates": {"../x": ""}}, "inside"),
         ({"templates": {"x": __file__}}, "Path"),
     ]:
-        with pytest.raises((ValueError, TypeError), match=message):
+        with pytest.raises((ValueError, TypeError, OSError), match=message):
             gpsade.Command(**{"args": [Path("solver")]} | options)
     assert not list(tmp_path.glob("runs/*"))
 

@@ -1,0 +1,192 @@
+"""The loop that keeps workers busy between `ask` and `tell`, and decides when to stop."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ..history.outcome import OutputError
+from ..result import Result
+from ..solvers.command import Ran
+from ..solvers.processes import CutShort
+from .convention import Convention
+from .optimizer import Optimizer, Trial
+from .outage import Watch
+from .solving import Solving
+from .workers import Job, Workers
+
+# With no success yet, a run stops after this many exceptions, or this many failures of any kind.
+MAX_EXCEPTIONS, MAX_FAILURES = 10, 50
+
+
+class Stop:
+    """The reasons to stop early. Evaluations in flight are still waited for."""
+
+    def __init__(self, target: float | None, deadline: float, callback: Callable[[Result], Any] | None) -> None:
+        self._target, self._deadline, self._callback = target, deadline, callback
+        self.reason = ""
+
+    def is_due(self, optimizer: Optimizer) -> bool:
+        if not self.reason and self._target is not None and optimizer.reached(self._target):
+            self.reason = "target reached"
+        if not self.reason and time.monotonic() >= self._deadline:
+            self.reason = "max_time reached"
+        return bool(self.reason)
+
+    def call_back(self, optimizer: Optimizer) -> None:
+        try:
+            if self._callback is not None and self._callback(optimizer.result()):
+                raise StopIteration
+        except StopIteration:
+            self.reason = self.reason or "stopped by the callback"
+
+
+class _Call(NamedTuple):
+    """One call of the objective: only a vectorized one has several trials."""
+
+    trials: list[Trial]
+    moved: bool = False  # its point isn't the one that was asked for
+    again: bool = False  # it was cut short once already
+
+
+class Campaign:
+    def __init__(
+        self, optimizer: Optimizer, pool: Workers, workers: int, convention: Convention, stop: Stop,
+        show: Callable[[], None], solving: Solving | None, noisy: bool,
+    ) -> None:  # fmt: skip
+        self._optimizer, self._pool, self._workers = optimizer, pool, workers
+        self._convention, self._stop, self._show, self._solving, self._noisy = convention, stop, show, solving, noisy
+        self._flying: dict[Job, _Call] = {}
+        self._watch = Watch(optimizer.ledger, optimizer.cheap)
+        self._started = self._succeeded = 0
+        self._exceptions: list[BaseException] = []  # those before the first success
+        self._fatal: BaseException | None = None  # raised once the evaluations in flight are in
+
+    @property
+    def outage(self) -> str:
+        return self._watch.outage
+
+    def run(self) -> None:
+        try:
+            while True:
+                self._guarded(self._fill)
+                if not self._flying:
+                    break
+                self._pool.wait(list(self._flying))
+                self._collect()
+            if self._fatal is not None:
+                raise self._fatal
+            if self._exceptions and self._optimizer.ledger.best is None:
+                self._exceptions[-1].add_note(f"gpsade stopped: all {self._started} evaluations failed.")
+                raise self._exceptions[-1]
+        except BaseException as error:
+            with contextlib.suppress(Exception):
+                self._pool.look()
+                self._collect(salvage=True)
+            self._pool.close()
+            vars(error)["result"] = self._optimizer.result()
+            error.add_note(f"The {self._optimizer.ledger.nfev} finished evaluations are in this exception's `result`.")
+            raise
+        finally:
+            self._pool.close()
+
+    def _guarded(self, action: Callable[..., None], *arguments: Any) -> None:
+        """A full disk, or a fault in a callback or a method, mustn't throw away the evaluations in flight."""
+        try:
+            action(*arguments)
+        except Exception as error:
+            self._fatal = self._fatal or error
+
+    def _may_start(self) -> bool:
+        if self._stop.is_due(self._optimizer) or self._fatal is not None or self._watch.waiting or self.outage:
+            return False
+        failed = self._started - sum(len(call.trials) for call in self._flying.values())
+        hopeless = failed and self._started >= (MAX_EXCEPTIONS if self._exceptions else MAX_FAILURES)
+        if hopeless and not self._succeeded and self._optimizer.ledger.best is None:
+            if not self._flying:
+                self._stop.reason = f"stopped after {failed} failures in a row"
+            return False
+        return len(self._flying) < self._workers
+
+    def _fill(self) -> None:
+        optimizer = self._optimizer
+        while self._may_start() and (trials := optimizer.ask(1)):
+            call = _Call(trials)
+            if (probe := self._watch.probe(trials[0].id)) is not None:
+                call = _Call([Trial(trials[0].id, optimizer.ledger.space.present(probe))], moved=True)
+            elif self._convention.vectorized:  # share what the method has ready among the free workers
+                trials += optimizer.ask(optimizer.ready // (self._workers - len(self._flying)))
+            self._started += len(trials)
+            self._send(call)
+            if any(job.done() for job in self._flying):  # journal it before the method's next step
+                return
+
+    def _send(self, call: _Call) -> None:
+        argument = self._convention.argument(call.trials)
+        if self._solving is None:
+            job = self._pool.submit(argument)
+        elif call.moved or self._noisy or not (same := self._solving.earlier(argument, self._optimizer.ledger)):
+            job = self._pool.submit((argument, call.trials[0].id))
+        else:
+            outputs, job = same.outcome.outputs, Job()
+            job.set_result(Ran(outputs, same.outcome.folder, 0.0))
+        self._flying[job] = call
+
+    def _collect(self, salvage: bool = False) -> None:
+        for job in [job for job in self._flying if job.done()]:
+            error = job.exception()
+            if isinstance(error, KeyboardInterrupt) and not salvage:
+                raise error
+            if error is not None and salvage:  # the interrupt may be its cause, so a resume tries it again
+                continue
+            call = self._flying.pop(job)
+            if isinstance(error, CutShort) and not call.again:  # the second time, its point is to blame
+                self._guarded(self._send, call._replace(again=True))
+                continue
+            self._enter(job, call)
+            if not salvage:
+                self._show()
+                self._guarded(self._stop.call_back, self._optimizer)
+
+    def _enter(self, job: Job, call: _Call) -> None:
+        error, count = job.exception(), len(call.trials)
+        ran = Ran(None if error else job.result(), getattr(error, "evaluation_folder", None), job.seconds)
+        ran = ran.answer if isinstance(ran.answer, Ran) else ran
+        answers: list[Any] = [None] * count
+        if error is None:
+            try:
+                answers = self._convention.answers(ran.answer, count)
+            except TypeError as unreadable:
+                error = self._mistake(unreadable)
+        for trial, answer in zip(call.trials, answers):
+            notes = {"x": trial.x if call.moved else None, "seconds": ran.seconds / count, "folder": ran.folder}
+            self._guarded(self._tell, trial.id, answer, error, notes)
+        if self._solving is not None and self._fatal is None:
+            self._guarded(self._solving.tidy, self._optimizer.ledger, self._noisy)
+
+    def _tell(self, trial: int, answer: Any, error: BaseException | None, notes: dict[str, Any]) -> None:
+        optimizer = self._optimizer
+        if error is None:
+            try:
+                optimizer.tell(trial, answer, **notes)
+            except OutputError as unsuited:  # it is recorded all the same
+                self._mistake(unsuited)
+            except TypeError as unreadable:
+                error = self._mistake(unreadable)
+        if error is not None:
+            if isinstance(error, SystemExit):  # raised again as it is, it would end the program without a word
+                cause, error = error, RuntimeError(f"the objective called sys.exit({error.code!r})")
+                error.__cause__ = cause
+            if not self._succeeded and not isinstance(error, TimeoutError):
+                self._exceptions.append(error)
+            optimizer.tell(trial, math.nan, error=f"{type(error).__name__}: {error}", **notes)
+        succeeded = optimizer.ledger.told[trial].verdict.error is None
+        self._succeeded += succeeded
+        self._watch.note(trial, succeeded)
+
+    def _mistake(self, error: TypeError) -> TypeError:
+        """Before any success it is a mistake in the objective, which more evaluations would only repeat."""
+        if not self._succeeded:
+            self._fatal = self._fatal or error
+        return error

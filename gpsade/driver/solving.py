@@ -1,0 +1,112 @@
+"""What a run does for a `Command` that it needn't for a function: rounding, a fingerprint, and folders."""
+
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..answer.summary import load
+from ..goals import Goals
+from ..history import front
+from ..history.ledger import Ledger, Row
+from ..journal import JournalError, events
+from ..solvers import folders
+from ..solvers.command import Command
+from ..solvers.rounding import Rounding, check_fields
+from ..space import Space
+
+NOISY_KEPT = 30  # folders; under noise the answer is chosen by a model, and needn't have the best value
+
+
+class SolverChanged(JournalError):
+    """The journal's results came from another command, or other templates."""
+
+    def __init__(self, journal: str, changes: str) -> None:
+        super().__init__(journal, changes)
+        self.changes = changes
+
+    def __str__(self) -> str:
+        return (
+            f"Since {self.args[0]} was written, {self.changes}, so its results may no longer hold. If they do, pass "
+            "same_solver=True. If they don't, give a new journal; or undo the change"
+        )
+
+
+class Solving:
+    """Refuses now what would fail every evaluation. `local` says that evaluations run on this machine."""
+
+    def __init__(self, command: Command, space: Space, goals: Goals, timeout: float | None, local: bool) -> None:
+        if command.outputs and goals.plain:
+            example = {command.outputs[0]: "min"}
+            raise ValueError(f"The Command has named outputs, so it needs goals, such as {example}")
+        if not goals.plain and not command.outputs and (len(goals.outputs) > 1 or command.n_constraints):
+            raise ValueError("For these goals the Command needs `outputs`, with the same names")
+        if goals.plain and not command.may_give(goals.n_constraints):
+            raise ValueError(
+                f"The Command reads {command.n_constraints} constraint values, but n_constraints is {goals.n_constraints}"
+            )
+        self._space, self._placeholders = space, command.placeholders(space.names)
+        check_fields(self._placeholders, space)
+        self._rounding = Rounding(self._placeholders, space)
+        self.command = command.prepared(goals.outputs if command.outputs else [], timeout, local)
+        self.fingerprint = command.fingerprint()
+        used = {name for placeholder in self._placeholders for name in placeholder.names}
+        if unused := [name for name, free in zip(space.names, space.low < space.high) if free and name not in used]:
+            warnings.warn(
+                f"The solver never sees {', '.join(unused[:30])}: no template or argument has {{{{{unused[0]}}}}}",
+                stacklevel=3,
+            )
+        self._decks: dict[tuple[str, ...], Row] = {}
+        self._seen = 0  # rows whose decks are known
+        self._discarded: set[str] = set()
+
+    def rounded(self, x: Any) -> Any:
+        return self._space.present(self._rounding(self._space.read(x, "x")[0]))
+
+    def mended(self, journal: str | os.PathLike[str] | None, same_solver: bool) -> bool:
+        """Whether the solver has changed since a journal in which all failed. With any success, a change is refused."""
+        stored = None if journal is None or same_solver else events.stored_solver(journal)
+        if journal is None or not isinstance(stored, dict):
+            return False
+        changes = [
+            f"{part} {'is new' if part not in stored else 'has changed' if part in self.fingerprint else 'is gone'}"
+            for part in stored | self.fingerprint
+            if stored.get(part) != self.fingerprint.get(part)
+            and not (part.startswith("the output") and (part in stored) != (part in self.fingerprint))
+        ]
+        if changes and (earlier := load(journal)).failures < earlier.nfev:
+            raise SolverChanged(os.fspath(journal), ", and ".join(changes[:5]))
+        return bool(changes)
+
+    def earlier(self, x: Any, ledger: Ledger) -> Row | None:
+        """The evaluation that had this point's very deck. Rounding the point can't foresee that of {{a * b:.1f}}."""
+        if not any(placeholder.rounds and not placeholder.bare for placeholder in self._placeholders):
+            return None
+        for row in ledger.rows[self._seen :]:
+            if row.trial is not None and row.outcome.error is None:
+                self._decks.setdefault(self._deck(self._space.present(row.x)), row)
+        self._seen = len(ledger.rows)
+        return self._decks.get(deck) if (deck := self._deck(x)) else None
+
+    def _deck(self, x: Any) -> tuple[str, ...]:
+        values = x if self._space.named else dict(zip(self._space.names, x.tolist()))
+        try:
+            return tuple(placeholder.write(values) for placeholder in self._placeholders)
+        except ValueError:  # its evaluation will fail, and say why
+            return ()
+
+    def tidy(self, ledger: Ledger, noisy: bool) -> None:
+        """With keep="best", remove the folders of the successes that can no longer be the answer."""
+        best = ledger.best
+        if self.command.keep == "all" or best is None or not (best.verdict.feasible or ledger.judge.settled):
+            return
+        feasible = [row for row in ledger.rows if row.usable and row.verdict.feasible]
+        kept = [best, *(row for row in ledger.rows if row.verdict.error is not None)]
+        if len(ledger.goals.objectives) > 1 and feasible:
+            kept += [feasible[i] for i in front.unbeaten(np.array([row.verdict.values for row in feasible]))]
+        elif noisy:
+            kept += sorted(feasible, key=lambda row: row.verdict.value)[:NOISY_KEPT]
+        spare = {row.outcome.folder or "" for row in ledger.told.values()} - {row.outcome.folder for row in kept}
+        folders.discard(self.command.folder, spare - self._discarded)
+        self._discarded |= spare

@@ -1,0 +1,90 @@
+"""Where each of a solver's outputs is, and reading it from an evaluation's folder."""
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from . import output, patterns
+from .columns import Column, read_column
+from .deck import inside
+from .text import MAX_OUTPUT, OutputError, tail
+
+KINDS = ("pattern", "json", "column", "function")
+OPTIONS = ("file", "decimal", "spice")
+
+
+class Reading(NamedTuple):
+    value: Any
+    source: str  # the file and the line, for a person to check
+
+
+@dataclass(frozen=True)
+class Reader:
+    kind: str  # one of KINDS, or "last line"
+    place: Any  # the pattern, the path, the column, the function, or how many numbers the last line has
+    file: str
+    decimal: str
+    spice: bool
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (".", ","):
+            raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
+        if self.kind == "pattern":
+            compiled(self.place)
+
+    @classmethod
+    def of(cls, name: str, given: Any, json: bool, file: str, decimal: str, spice: bool) -> "Reader":
+        """From an entry of `outputs`. The other arguments are the Command's, which an entry may overrule."""
+        if isinstance(given, Column):
+            given = {"file": given.file, "column": given.column}
+        elif isinstance(given, str | re.Pattern):
+            given = {"json" if json else "pattern": given}
+        elif callable(given):
+            given = {"function": given}
+        kinds = [kind for kind in KINDS if kind in given] if isinstance(given, Mapping) else []
+        if len(kinds) != 1 or set(given) - {*KINDS, *OPTIONS}:
+            raise TypeError(
+                f"The output {name!r} needs a pattern, a Column, a function of the folder, or a dict with one of "
+                f"{', '.join(KINDS)} and any of {', '.join(OPTIONS)}; not {given!r}"
+            )
+        place = given[kinds[0]]
+        if isinstance(place, re.Pattern):
+            flags = "".join(letter for letter in "isx" if place.flags & getattr(re, letter.upper()))
+            place = f"(?{flags}){place.pattern}" if flags else place.pattern
+        if kinds == ["column"]:
+            Column(file, place)
+        file, decimal = inside(given.get("file", file)), given.get("decimal", decimal)
+        return cls(kinds[0], place, file, decimal, bool(given.get("spice", spice)))
+
+    def read(self, folder: Path, text_of: Callable[[Path], str] = tail) -> Reading:
+        if self.kind == "function":
+            return Reading(self.place(folder), f"{getattr(self.place, '__name__', 'a function')}(folder)")
+        path = folder / self.file
+        try:
+            if self.kind == "column" and path.stat().st_size > MAX_OUTPUT:
+                raise OutputError(f"a table may have {MAX_OUTPUT // 2**20} MB at most; a function can read more")
+            value, source = self._from(text_of(path))
+        except (OutputError, OSError) as error:
+            cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
+            raise OutputError(f"Can't read {path}: {cause}") from None
+        return Reading(value, f"{self.file}: {source}")
+
+    def _from(self, text: str) -> tuple[Any, str]:
+        if self.kind == "json":
+            return output.at_path(text, self.place, self.decimal, self.spice), self.place
+        if self.kind == "column":
+            return read_column(text, self.place, self.decimal, self.spice)
+        if self.kind == "pattern":
+            return patterns.find(text, self.place, self.decimal, self.spice)
+        return output.from_last_line(text, self.place, self.decimal, self.spice), output.last_line(text)
+
+
+def compiled(pattern: str) -> re.Pattern[str]:
+    try:
+        return re.compile(pattern, re.MULTILINE)
+    except re.error as error:
+        hint = "Put \\ before any of ( ) [ ] * + ? | that stands for itself"
+        raise re.error(f"{pattern!r} isn't a regular expression: {error}. {hint}") from None
