@@ -17,7 +17,7 @@ MOVED = {
     "command": ["solvers.command"],
     "constraints": ["space.constraints"],
     "denoise": ["answer.denoise"],
-    "inputs": ["history.given"],
+    "inputs": ["history.columns", "history.given"],
     "ledger": ["history.outcome", "history.ledger"],
     "records": ["journal.events", "answer.summary"],
     "workers": ["driver.workers", "driver.executors"],

@@ -1,7 +1,6 @@
 """What a run returns."""
 
 import copy
-import csv
 import html
 import math
 import os
@@ -15,7 +14,8 @@ from .checks.arrays import Array
 from .checks.extras import require
 from .goals import Goals
 from .history import front
-from .history.given import output_columns
+from .history.columns import tabulate
+from .history.sheets import write_table
 from .history.view import History
 
 __all__ = ["History", "Result"]  # pickles name both here
@@ -110,30 +110,15 @@ class Result(OptimizeResult):  # type: ignore[misc]
         rows = (f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>" for name, text in self._summary())
         return f"<table>{''.join(rows)}</table>"
 
-    def _table(self) -> tuple[list[str], list[list[Any]]]:
-        history, space = self.history, self.space
-        points = [list(space.present(x).values()) if space.named else x.tolist() for x in history.x]
-        rows = [
-            [*x, y, *g, error] for x, y, g, error in zip(points, history.y.tolist(), history.g.tolist(), history.errors)
-        ]
-        return space.names + output_columns(space.names, history.g.shape[1]), rows
-
     def to_dataframe(self) -> Any:
-        """A row for each evaluation: the variables, `y`, any `g[j]`, and `error`. It can be passed back as `data`."""
-        columns, rows = self._table()
-        return require("pandas", "pandas").DataFrame(rows, columns=columns)
+        """A row for each evaluation: the variables, the outputs (or `y` and `g[j]`), and `error`. It serves as `data`."""
+        pandas, columns = require("pandas", "pandas"), tabulate(self.history, self.space, self.goals, as_text=False)
+        for name in self.space.names:
+            if len(set(map(type, columns[name]))) > 1:  # pandas would make 1, 1.0 and True one value
+                columns[name] = pandas.Series(columns[name], dtype=object)
+        return pandas.DataFrame(columns)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the same table at full precision, as UTF-8 that spreadsheets recognise."""
-        columns, rows = self._table()
-        with open(path, "w", newline="", encoding="utf-8-sig", errors="backslashreplace") as file:
-            csv.writer(file).writerows([_cell(value) for value in row] for row in [columns, *rows])
-
-
-def _cell(value: Any) -> Any:
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return ""
-    if isinstance(value, int | float | np.number):
-        return value
-    text = str(value)  # a spreadsheet would run these as formulas; the apostrophe keeps them text
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+        columns = tabulate(self.history, self.space, self.goals, as_text=True)
+        write_table(path, list(columns), zip(*columns.values()))

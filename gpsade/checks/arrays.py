@@ -18,6 +18,13 @@ def describe(thing: Any) -> str:
     return "None" if thing is None else f"{type(thing).__name__} {reprlib.repr(thing)}"
 
 
+def is_missing(thing: Any) -> bool:
+    """Whether it is None, NaN, masked, or one of pandas's gaps."""
+    if isinstance(thing, float | np.floating):
+        return bool(thing != thing)
+    return thing is None or thing is np.ma.masked or type(thing).__name__ in ("NAType", "NaTType")
+
+
 def _plain(thing: Any) -> Any:
     if hasattr(thing, "detach"):  # a tensor, perhaps with a graph or on a device
         return thing.detach().cpu().tolist()
@@ -29,16 +36,31 @@ def _plain(thing: Any) -> Any:
 
 
 def to_array(thing: Any, what: str) -> Array:
-    """A new array of `thing`'s real numbers, NaN where masked. Text and None are refused, although NumPy would convert them."""
+    """A new array of `thing`'s real numbers, NaN where masked. Unlike NumPy, it refuses text and None."""
+    culprit = ""
     try:
         array = np.asarray(_plain(thing))
-        if array.dtype.kind in "fiub" or (
-            array.dtype.kind == "O" and not any(item is None or isinstance(item, str | bytes) for item in array.flat)
-        ):
+        if array.dtype.kind in "fiub":
             return array.astype(np.float64)
+        odd = [i for i, item in enumerate(array.flat) if item is None or isinstance(item, str | bytes)]
+        if array.dtype.kind == "O" and not odd:
+            items = [math.nan if is_missing(item) else item for item in array.flat]
+            return np.array(items, dtype=np.float64).reshape(array.shape)
+        if odd and array.ndim:  # NumPy turns a list's numbers into text if it holds any, so name what is surely none
+            worst = next((i for i in odd if not _reads_as_number(array.flat[i])), odd[0])
+            row, *column = map(int, np.unravel_index(worst, array.shape))
+            culprit = f": row {row}{''.join(f', column {j}' for j in column)} holds {array.item(worst)!r:.100}"
     except (TypeError, ValueError, OverflowError):
         pass
-    raise TypeError(f"{what} must be real numbers of one shape, not {describe(thing)}")
+    raise TypeError(f"{what} must be real numbers of one shape, not {describe(thing)}{culprit}")
+
+
+def _reads_as_number(text: Any) -> bool:
+    try:
+        float(text)
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def to_json(numbers: Array | float) -> Any:

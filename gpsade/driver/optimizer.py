@@ -15,7 +15,7 @@ import numpy as np
 import torch
 
 from .. import methods
-from ..answer.summary import summarise
+from ..answer.summary import load, summarise
 from ..checks import limits
 from ..checks.arrays import Array
 from ..goals import Goals
@@ -23,7 +23,7 @@ from ..history import given
 from ..history.ledger import Ledger
 from ..history.outcome import TOO_LARGE, Outcome, OutputError
 from ..journal import events
-from ..journal.file import Journal, Record
+from ..journal.file import Journal, Record, is_journal
 from ..kernels.modes import own_torch_modes
 from ..methods.archive import Archive
 from ..result import Result
@@ -92,6 +92,7 @@ class Optimizer:
                 "Use the default, 'gpsade', or turn all but one into limits"
             )
         self.cheap = cheap = Constraints(constraints, space, rounding)
+        data = load(data) if is_journal(data) else data
         self._first, known = given.starting_points(x0, space, cheap), given.known_rows(data, wanted, cheap)
         allowed = [*self._first, *(row.x for row in known if row.allowed and rounding is None)]
         self._anchor = allowed[0] if allowed else cheap.find_allowed(np.random.default_rng(0))

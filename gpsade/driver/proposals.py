@@ -43,8 +43,8 @@ class Proposals:
         self._batch: list[Array] = []  # the latest yield, as it was issued
         self._origins: dict[int, int] = {}
         # Earlier rows that say nothing about today's problem are kept from the method, which would take them for failures.
-        logs = ledger.space.grid.log
-        self._hidden = [i for i, row in enumerate(ledger.rows) if row.verdict.unsuited or (row.x[logs] <= 0).any()]
+        mappable = ledger.space.mappable
+        self._hidden = [i for i, row in enumerate(ledger.rows) if row.verdict.unsuited or not mappable(row.x)]
         self._seen = self._fruitless = 0
         self._unvisited: Iterator[Array] | None = None
         self.exhausted = False

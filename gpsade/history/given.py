@@ -1,5 +1,8 @@
 """The points that a user brings: `x0` to evaluate first, and `data` already paid for."""
 
+import os
+import warnings
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,8 +12,15 @@ from ..checks.arrays import Array, describe, to_array
 from ..goals import Goals
 from ..space import Space
 from ..space.constraints import Constraints
+from ..variables import Choice
+from .columns import heading, output_columns
+from .judge import Judge
 from .ledger import key
 from .outcome import Outcome
+from .table import Table, read_table
+from .view import History
+
+_FORMS = "(X, y), (X, y, G), (X, outputs), a DataFrame, a Result, or the path of a journal, a CSV or an xlsx file"
 
 
 class Known(NamedTuple):
@@ -27,7 +37,7 @@ def starting_points(x0: Any, space: Space, constraints: Constraints) -> list[Arr
     points = space.read(x0, "x0")
     for row, i in np.argwhere(~space.valid(points)):
         raise ValueError(
-            f"x0 has {space.names[i]} = {points[row, i]}, outside the bounds of variable {i}: {space.variables[i]}"
+            f"x0 has {space.names[i]} = {points[row, i]}, which variable {i} can't take: {space.variables[i]}"
         )
     seen = [constraints.as_run(x) for x in points]
     for x in seen:
@@ -36,51 +46,93 @@ def starting_points(x0: Any, space: Space, constraints: Constraints) -> list[Arr
     return seen
 
 
-def _split_table(table: Any, space: Space, m: int) -> tuple[Any, ...]:
-    """X, y and G from one DataFrame, laid out as `Result.to_dataframe` does it."""
-    outputs = output_columns(space.names, m)
-    if missing := [name for name in [*space.names, *outputs[:-1]] if name not in table.columns]:
-        raise ValueError(f"data has no column {missing[0]!r}. Its columns are {list(table.columns)}; or pass (X, y)")
-    return table[space.names], table[outputs[0]], table[outputs[1:-1]]
-
-
-def output_columns(names: list[str], m: int) -> list[str]:
-    """Table headings for the value, the m constraints and the error, kept apart from the variables' names."""
-    columns = []
-    for column in ["y", *(f"g[{j}]" for j in range(m)), "error"]:
-        while column in names:
-            column += "_"
-        columns.append(column)
-    return columns
-
-
 def known_rows(data: Any, goals: Goals, constraints: Constraints) -> list[Known]:
+    """Warns of those that can't be the answer."""
     if data is None:
         return []
-    space, m = constraints.space, goals.n_constraints
-    if hasattr(data, "columns"):
-        data = _split_table(data, space, m)
-    if not isinstance(data, tuple | list) or len(data) not in (2, 3):
-        raise TypeError(f"data must be (X, y), (X, y, G) or a DataFrame, not {describe(data)}")
-    x = space.read(data[0], "data's X")
-    if not goals.plain:
-        outputs = data[1]
-        if isinstance(outputs, Mapping):
-            outputs = [dict(zip(outputs, row, strict=True)) for row in zip(*outputs.values(), strict=True)]
-        return [Known(p, Outcome.of(o, None, goals), constraints.admit(p)) for p, o in zip(x, outputs, strict=True)]
-    y = to_array(data[1], "data's y")
-    if y.size != len(x):
-        raise ValueError(f"data has {len(x)} points, but y has shape {y.shape}")
-    g = to_array(data[2], "data's G") if len(data) == 3 else np.empty((len(x), 0))
-    if g.size != len(x) * m or (g.ndim > 1 and len(g) != len(x)):
-        raise ValueError(f"With n_constraints={m}, data needs G of shape ({len(x)}, {m}), not {g.shape}")
-    return [
-        Known(point, Outcome.of(value, limits, goals), constraints.admit(point))
-        for point, value, limits in zip(x, y.ravel(), g.reshape(len(x), m))
-    ]
+    space = constraints.space
+    x, outcomes = _read(data, space, goals)
+    judge, rows, causes = Judge(goals), [], Counter[str]()
+    verdicts = list(map(judge, outcomes))
+    if (unsuited := [v.error for v in verdicts if v.unsuited]) and all(v.error for v in verdicts):
+        raise ValueError(f"No row of data suits this problem: {unsuited[0]}")
+    for point, outcome, verdict in zip(x, outcomes, verdicts):
+        if (point > space.high)[space.choices].any():
+            causes["with a value that its Choice lacks, left out"] += 1
+            continue
+        rows.append(Known(point, outcome, constraints.admit(point)))
+        if not (valid := space.valid(point)).all():
+            causes[f"outside the bounds or steps of {space.names[valid.argmin()]}"] += 1
+        elif not rows[-1].allowed:
+            causes["violating the constraints"] += 1
+        elif verdict.error is not None:
+            causes[f"where {verdict.error}" if verdict.unsuited else "failed or without a value"] += 1
+    if causes:
+        listed = "; ".join(f"{count} {cause}" for cause, count in causes.most_common(5))
+        warnings.warn(f"{causes.total()} of data's {len(x)} rows can't be the answer: {listed}.", stacklevel=4)
+    return rows
+
+
+def _read(data: Any, space: Space, goals: Goals) -> tuple[Array, list[Outcome]]:
+    if isinstance(data, History):
+        return space.read(data.x, "data's x"), data.outcomes
+    if isinstance(getattr(data, "history", None), History):
+        return _from_result(data, space), data.data.outcomes + data.history.outcomes
+    if isinstance(data, list) and data and all(isinstance(row, Mapping) and space.names[0] in row for row in data):
+        data = {name: [row.get(name) for row in data] for name in dict.fromkeys(n for row in data for n in row)}
+    if isinstance(data, str | os.PathLike | Mapping) or hasattr(data, "columns"):
+        plain = output_columns(space.names, goals.n_constraints)[:-1]
+        wanted = plain if goals.plain else [heading(name, space.names) for name in goals.outputs]
+        words = [str(value) for v in space.variables if isinstance(v, Choice) for value in v.values]
+        table = read_table(data, [*space.names, *wanted], words, "data")
+        if not len(table) and isinstance(data, str | os.PathLike):
+            warnings.warn(f"{table.source} has no rows below its header.", stacklevel=5)
+        return table.points(space), _outcomes(table, goals, space.names)
+    if not isinstance(data, tuple | list) or len(data) not in ((2, 3) if goals.plain else (2,)):
+        raise TypeError(f"data must be {_FORMS}; not {describe(data)}")
+    if space.named and hasattr(data[0], "columns"):
+        x = read_table(data[0], space.names, what="data's X").points(space)
+    else:
+        x = space.read(data[0], "data's X", outside=True)
+    outcomes = _plain(data, len(x), goals) if goals.plain else _named(data[1], goals)
+    if len(outcomes) != len(x):
+        raise ValueError(f"data has {len(x)} points, but outputs for {len(outcomes)}")
+    return x, outcomes
+
+
+def _from_result(result: Any, space: Space) -> Array:
+    x = np.vstack([result.data.x, result.history.x])
+    if result.space.named != space.named and not (space.choices.any() or result.space.choices.any()):
+        return space.read(x, "data's x", outside=True)  # in order, as an array is
+    try:
+        return space.translation(result.space)(x)
+    except ValueError as error:
+        raise ValueError(f"data is of another problem: {error}") from None
+
+
+def _outcomes(table: Table, goals: Goals, skip: list[str]) -> list[Outcome]:
+    return [outcome or Outcome.failure("no value was given") for outcome in table.outcomes(goals, skip)]
+
+
+def _named(outputs: Any, goals: Goals) -> list[Outcome]:
+    if isinstance(outputs, Mapping) or hasattr(outputs, "columns"):
+        return _outcomes(read_table(outputs, goals.outputs, what="data's outputs", blank_rows=True), goals, [])
+    if isinstance(outputs, str) or not hasattr(outputs, "__len__"):
+        raise TypeError(f"data's outputs must be a dict of columns, or a dict for each row, not {describe(outputs)}")
+    return [Outcome.of(row, None, goals) for row in outputs]
+
+
+def _plain(data: Any, n: int, goals: Goals) -> list[Outcome]:
+    y, m = to_array(data[1], "data's y"), goals.n_constraints
+    if y.size != n:
+        raise ValueError(f"data has {n} points, but y has shape {y.shape}")
+    g = to_array(data[2], "data's G") if len(data) == 3 else np.empty((n, 0))
+    if g.size != n * m or (g.ndim > 1 and len(g) != n):
+        raise ValueError(f"With n_constraints={m}, data needs G of shape ({n}, {m}), not {g.shape}")
+    return [Outcome.of(value, limits, goals) for value, limits in zip(y.ravel(), g.reshape(n, m))]
 
 
 def fingerprint(x: Array, outcome: Outcome) -> tuple[bytes, ...]:
-    """Equal for a row of data that a journal holds already."""
+    """Equal for a row of data that a journal holds already: its point, then its outputs."""
     outputs = sorted(outcome.outputs.items())
     return key(x), *(repr((name, np.ravel(output).tolist())).encode() for name, output in outputs)

@@ -104,7 +104,7 @@ class Ledger:
 
     def pose(self, space: Space, goals: Goals, barred: Collection[int]) -> None:
         """Judge every row again, under another problem. `barred` are the rows that its bounds and constraints exclude."""
-        move, barred = space.translation(self.space), set(barred)
+        move, barred = space.translation(self.space, retire=True), set(barred)
         rows = [row._replace(x=move(row.x), allowed=number not in barred) for number, row in enumerate(self.rows)]
         self.pending, self.abandoned = ({i: move(x) for i, x in own.items()} for own in (self.pending, self.abandoned))
         self.space, self.goals = space, goals

@@ -80,6 +80,14 @@ def read(file: BinaryIO, path: Path) -> Contents:
     return Contents(records, length)
 
 
+def is_journal(path: Any) -> bool:
+    """Whether it is the path of a file that begins as a journal does."""
+    if not isinstance(path, str | os.PathLike) or not Path(path).expanduser().is_file():
+        return False
+    with Path(path).expanduser().open("rb") as file:
+        return file.read(100).removeprefix(codecs.BOM_UTF8).lstrip().startswith(_OPENING)
+
+
 def records_of(path: Path) -> list[tuple[int, Record]]:
     with path.open("rb") as file:
         return read(file, path).records

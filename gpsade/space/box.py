@@ -6,9 +6,7 @@ value of an unordered Choice among three or more.
 """
 
 import dataclasses
-import json
 import math
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -18,6 +16,7 @@ from ..checks.arrays import Array, describe, to_array
 from ..checks.limits import MAX_VARIABLES
 from ..variables import Choice, Integer, Real, Variable
 from .grid import Grid
+from .labels import kept_apart, places, stored_labels
 
 
 def _variable(label: str, given: Any, count: int) -> Variable:
@@ -34,35 +33,10 @@ def _variable(label: str, given: Any, count: int) -> Variable:
         raise type(error)(f"Variable {label}: {error}") from None
 
 
-def _stored_label(value: Any) -> Any:
-    """A Choice's value as JSON can hold it, the same in every process."""
-
-    def name(thing: Any) -> Any:
-        if isinstance(thing, np.generic):
-            return thing.item()
-        text = getattr(thing, "__qualname__", None) or str(thing)
-        return type(thing).__qualname__ if " at 0x" in text else text
-
-    try:
-        return json.loads(json.dumps(value, default=name, allow_nan=False))
-    except (TypeError, ValueError):
-        return str(value)
-
-
-def _kept_apart(labels: list[Any]) -> list[Any]:
-    """Objects that JSON can't hold may share a name."""
-    counts = Counter(map(repr, labels))
-    return [f"{label} #{i}" if counts[repr(label)] > 1 else label for i, label in enumerate(labels)]
-
-
-def _labels(choice: Choice) -> list[Any]:
-    return _kept_apart([_stored_label(value) for value in choice.values])
-
-
 class Space:
     def __init__(self, bounds: Any) -> None:
         if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
-            bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub), -1)
+            bounds = np.stack(np.broadcast_arrays(to_array(bounds.lb, "bounds"), to_array(bounds.ub, "bounds")), -1)
         if isinstance(bounds, str) or not isinstance(bounds, Iterable):
             raise TypeError(f"bounds must be (low, high) pairs or a dict of variables, not {describe(bounds)}")
         bounds = bounds if hasattr(bounds, "__len__") else list(bounds)
@@ -76,6 +50,7 @@ class Space:
         self.variables = [_variable(name, each, len(bounds)) for name, each in zip(self.names, given)]
         if not self.named and any(isinstance(variable, Choice) for variable in self.variables):
             raise TypeError("A Choice needs bounds as a dict, such as {'material': Choice([...])}")
+        self.retired: dict[str, list[Any]] = {}  # values that a Choice had earlier in its journal
         self._lay_out()
 
     @classmethod
@@ -84,21 +59,22 @@ class Space:
         return bounds if isinstance(bounds, cls) else cls(bounds)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("named", "names", "variables")}
+        return {name: vars(self)[name] for name in ("named", "names", "variables", "retired")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.named, self.names, self.variables = state["named"], state["names"], state["variables"]
+        self.retired = state.get("retired", {})
         self._lay_out()
 
     def _lay_out(self) -> None:
         self.grid = grid = Grid(self.variables)
         self.low, self.high, self.discrete = grid.low, grid.high, grid.step > 0
         orders = {i: v.order for i, v in enumerate(self.variables) if isinstance(v, Choice)}
+        self.choices = np.array([isinstance(v, Choice) for v in self.variables])
         self._orders = {i: np.array(order) for i, order in orders.items() if order and order != sorted(order)}
         wide = [i for i, order in orders.items() if order is None]
-        self.plain = np.setdiff1d(
-            np.flatnonzero(self.low < self.high), wide
-        )  # one unit coordinate each; they come first
+        # These have one unit coordinate each, and come first.
+        self.plain = np.setdiff1d(np.flatnonzero(self.low < self.high), wide)
         self.axes = Grid([self.variables[i] for i in self.plain])
         self.dim = len(self.plain)
         self.groups: dict[int, slice] = {}
@@ -115,7 +91,7 @@ class Space:
         """Points (n, variables) as unit coordinates (n, dim)."""
         ranked = x.copy()
         for i, order in self._orders.items():
-            ranked[:, i] = order.argsort()[x[:, i].astype(int)]
+            ranked[:, i] = order.argsort().take(x[:, i].astype(int), mode="clip")
         plain = self.axes.to_unit(ranked[:, self.plain])
         return np.hstack([plain, *(x[:, [i]] == np.arange(g.stop - g.start) for i, g in self.groups.items())])
 
@@ -133,31 +109,34 @@ class Space:
         """For each entry of points (..., variables), whether it is in bounds, and on its grid if it has one."""
         return (self.low <= x) & (x <= self.high) & (self.grid.nearest(x) == x)
 
-    def translation(self, old: "Space") -> Callable[[Array], Array]:
-        """A function from the points of an earlier version of this space to its own. ValueError if there is none."""
+    def mappable(self, x: Array) -> Any:
+        """For points (..., variables), whether they have unit coordinates. Those beyond the bounds mostly do."""
+        return ~((x <= 0) & self.grid.log | (x > self.high) & self.choices).any(-1)
+
+    def translation(self, old: "Space", *, retire: bool = False) -> Callable[[Array], Array]:
+        """A function from points (..., variables) of an earlier version of this space to its own; or a ValueError.
+
+        Values that a Choice has lost get positions beyond its last. With `retire`, this space keeps their names.
+        """
         if sorted(old.names) != sorted(self.names):
             if len(old.names) != len(self.names):
                 raise ValueError(f"it has {len(old.names)} variables, and this run's bounds have {len(self.names)}")
             raise ValueError(f"it has the variable {min(set(old.names) - set(self.names))!r}, which this run lacks")
-        places = {name: i for i, name in enumerate(old.names)}
-        source = np.array([places[name] for name in self.names])
-        choices = {}
-        for i, (now, then) in enumerate(zip(self.variables, map(old.variables.__getitem__, source))):
+        order = {name: i for i, name in enumerate(old.names)}
+        source, choices, retired = np.array([order[name] for name in self.names]), {}, {}
+        for i, (name, now) in enumerate(zip(self.names, self.variables)):
+            then = old.variables[source[i]]
             if isinstance(now, Choice) and isinstance(then, Choice):
-                choices[i] = _labels(then), _labels(now)
+                choices[i], retired[name] = places(stored_labels(then) + old.retired.get(name, []), stored_labels(now))
             elif isinstance(now, Choice) or isinstance(then, Choice):
-                raise ValueError(f"its {self.names[i]} is {then}, where this run has {now}")
+                raise ValueError(f"its {name} is {then}, where this run has {now}")
+        if retire:
+            self.retired = retired
 
         def move(x: Array) -> Array:
-            x = np.asarray(x[source])
-            for i, (then, now) in choices.items():
-                value = then[int(x[i])]
-                equal = [j for j, own in enumerate(now) if repr(own) == repr(value)] or [
-                    j for j, own in enumerate(now) if own == value
-                ]
-                if not equal:
-                    raise ValueError(f"it has a point with {self.names[i]} = {value!r}, which this run's Choice lacks")
-                x[i] = equal[0]
+            x = np.asarray(x[..., source])
+            for i, positions in choices.items():
+                x[..., i] = np.take(positions, x[..., i].astype(int))
             return x
 
         return move
@@ -167,7 +146,7 @@ class Space:
         if not self.named:
             return x.copy()
         return {
-            name: v.values[int(value)]
+            name: self._value(name, v, int(value))
             if isinstance(v, Choice)
             else int(value)
             if isinstance(v, Integer) and value % 1 == 0
@@ -175,8 +154,14 @@ class Space:
             for name, v, value in zip(self.names, self.variables, x.tolist())
         }
 
-    def read(self, given: Any, what: str) -> Array:
-        """Points (n, variables) from an array, a dict, a list of dicts or a DataFrame."""
+    def _value(self, name: str, choice: Choice, position: int) -> Any:
+        return choice.values[position] if position <= choice.high else self.retired[name][position - choice.high - 1]
+
+    def read(self, given: Any, what: str, *, outside: bool = False) -> Array:
+        """Points (n, variables) from an array, a dict, a list of dicts or a DataFrame.
+
+        With `outside`, they needn't be positive where a variable is log-scaled.
+        """
         if hasattr(given, "columns"):
             given = (
                 given.to_dict("records") if self.named or set(self.names) <= set(given.columns) else given.to_numpy()
@@ -190,7 +175,7 @@ class Space:
         if x.ndim != 2 or x.shape[1] != count:
             raise ValueError(f"{what} must have {count} variables a point, but its shape is {x.shape}")
         for i, (name, variable) in enumerate(zip(self.names, self.variables)):
-            usable = np.isfinite(x[:, i]) & ((x[:, i] > 0) | (not getattr(variable, "log", False)))
+            usable = np.isfinite(x[:, i]) & ((x[:, i] > 0) | (outside or not getattr(variable, "log", False)))
             if isinstance(variable, Choice):
                 usable &= np.isin(x[:, i], np.arange(variable.high + 1))
             if not usable.all():
@@ -218,7 +203,7 @@ class Space:
         def fields(v: Variable) -> dict[str, Any]:
             own = {f.name: getattr(v, f.name) for f in dataclasses.fields(v) if getattr(v, f.name) != f.default}
             if isinstance(v, Choice):
-                return own | {"values": _labels(v)}
+                return own | {"values": stored_labels(v)}
             return own | ({"log": v.log} if isinstance(v, Real) else {})
 
         return [
@@ -230,7 +215,7 @@ class Space:
     def from_json(cls, entries: list[dict[str, Any]]) -> "Space":
         def variable(name: str | None, type: str, **fields: Any) -> Variable:
             if type == "choice":
-                return Choice(_kept_apart(fields["values"]), fields.get("ordered"))
+                return Choice(kept_apart(fields["values"]), fields.get("ordered"))
             return {"real": Real, "integer": Integer}[type](**fields)  # type: ignore[return-value]
 
         if entries[0]["name"] is None:

@@ -1,0 +1,108 @@
+"""CSV and xlsx files as rows of cells, and back."""
+
+import codecs
+import csv
+import io
+import itertools
+import os
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .cells import written
+
+DELIMITERS = ",;\t| "
+# UTF-32's marks begin as UTF-16's do, so they come first.
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
+_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp932 gbk cp949 cp950 mac_roman cp850 latin-1".split()
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+class Sheet(NamedTuple):
+    """One way to read a file."""
+
+    rows: Iterable[tuple[int, Sequence[Any]]]  # each with its number as an editor shows it
+    delimiter: str | None = None
+    title: str | None = None  # in a workbook
+
+
+def readings(path: Path, words: Sequence[str]) -> list[Sheet]:
+    """A workbook's sheets, or a text file under each delimiter. `words` that it should hold reveal its code page."""
+    raw = path.read_bytes()
+    if raw.startswith(_OLD_EXCEL):
+        raise ValueError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV")
+    if raw.startswith(b"PK\x03\x04"):
+        return _workbook(raw, path)
+    text = _decoded(raw, words)
+    if "\0" in text.rstrip("\0"):
+        raise ValueError(f"{path} is neither CSV nor xlsx")
+    return [Sheet(_split(text.rstrip("\0\x1a"), delimiter, path), delimiter) for delimiter in DELIMITERS]
+
+
+def _decoded(raw: bytes, words: Sequence[str]) -> str:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return raw.decode(encoding, "replace")
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
+    texts = []
+    for encoding in "utf-8", *_CODE_PAGES:
+        try:
+            texts.append(raw.decode(encoding))
+        except UnicodeDecodeError:
+            continue
+        if encoding == "utf-8":
+            break
+    telling = [word for word in words if not word.isascii()]
+    return max(texts, key=lambda text: sum(word in text for word in telling))
+
+
+def _split(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:
+    lines: Iterable[str] = io.StringIO(text, newline="")
+    if delimiter == " ":
+        lines = (line.strip().replace("\t", " ") for line in lines)
+    # A quote left open would swallow the rows after it. This line comes out whole only if none is.
+    reader, start = csv.reader(itertools.chain(lines, ["\0"]), delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if cells == ["\0"]:
+                return
+            if cells and cells[-1].endswith("\0"):
+                raise csv.Error("a quote is never closed")
+            yield start, cells
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"{path}, row {start}, can't be read: {error}") from None
+
+
+def _workbook(raw: bytes, path: Path) -> list[Sheet]:
+    import openpyxl
+
+    def cells(computed: bool) -> dict[str, list[Any]]:
+        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=computed)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
+        return {sheet.title: list(sheet.iter_rows()) for sheet in book.worksheets}
+
+    def shown(computed: Any, typed: Any) -> Any:
+        """A formula that was never computed stays its text, so that it isn't taken for a gap."""
+        return typed.value if computed.value is None and computed.data_type == "n" else computed.value
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which don't matter here
+            values, formulas = cells(True), cells(False)
+    except (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError) as error:
+        raise ValueError(f"{path} can't be read as xlsx ({error}). Save it as .xlsx or CSV") from None
+    return [
+        Sheet([(i, list(map(shown, *pair))) for i, pair in enumerate(zip(rows, formulas[title]), 1)], title=title)
+        for title, rows in values.items()
+    ]
+
+
+def write_table(path: str | os.PathLike[str], columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """As CSV at full precision, in UTF-8 that spreadsheets recognise."""
+    with Path(path).expanduser().open("w", newline="", encoding="utf-8-sig", errors="backslashreplace") as file:
+        csv.writer(file).writerows(map(written, row) for row in itertools.chain([columns], rows))
