@@ -15,7 +15,7 @@ MOVED = {
     "calls": ["driver.convention"],
     "campaign": ["driver.campaign", "driver.minimize"],
     "command": ["solvers.command"],
-    "constraints": ["space.constraints"],
+    "constraints": ["space.inequalities", "space.constraints"],
     "denoise": ["answer.denoise"],
     "inputs": ["history.columns", "history.given"],
     "ledger": ["history.outcome", "history.ledger"],

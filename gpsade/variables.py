@@ -106,10 +106,14 @@ class Choice:
         return len(self.values) - 1
 
     @property
+    def is_numeric(self) -> bool:
+        return all(map(_is_quantity, self.values))
+
+    @property
     def order(self) -> list[int] | None:
         """The positions from first to last: by value for numbers, else as listed. None if there is no order."""
         positions = list(range(len(self.values)))
-        if self.ordered is not False and all(map(_is_quantity, self.values)):
+        if self.ordered is not False and self.is_numeric:
             return sorted(positions, key=self.values.__getitem__)
         return positions if self.ordered or len(positions) < 3 else None
 

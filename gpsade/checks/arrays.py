@@ -25,6 +25,12 @@ def is_missing(thing: Any) -> bool:
     return thing is None or thing is np.ma.masked or type(thing).__name__ in ("NAType", "NaTType")
 
 
+def holds_booleans(thing: Any) -> bool:
+    if isinstance(thing, list | tuple):
+        return any(map(holds_booleans, thing))
+    return isinstance(thing, bool) or "bool" in str(getattr(thing, "dtype", ""))
+
+
 def _plain(thing: Any) -> Any:
     if hasattr(thing, "detach"):  # a tensor, perhaps with a graph or on a device
         return thing.detach().cpu().tolist()

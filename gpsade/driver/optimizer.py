@@ -202,6 +202,7 @@ class Optimizer:
         if number in self.ledger.pending:
             self._check_open()
             self.ledger.abandon(number)
+            self._proposals.reopen()
             if number in self._unfinished:
                 self._unfinished.remove(number)
             self._write(events.abandon(number))
@@ -222,8 +223,10 @@ class Optimizer:
         reason = f"{self.ledger.nfev} of {self.budget} evaluations so far"
         if self.ledger.nfev >= self.budget:
             reason = "budget spent"
+        elif self.done and self._proposals.exhausted:
+            reason = "space exhausted" if self._proposals.fresh.thorough else "no further allowed point could be found"
         elif self.done:
-            reason = "space exhausted" if self._proposals.exhausted else "the method's stopping rule was met"
+            reason = "the method's stopping rule was met"
         state = {"fallbacks": 0, "converged": None} | self._state()
         return summarise(self.ledger, reason, self._settings() | state)
 

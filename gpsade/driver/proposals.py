@@ -1,9 +1,7 @@
 """Runs a method's generator, and turns what it yields into points that are valid, allowed and new."""
 
 import bisect
-import itertools
 from collections import deque
-from collections.abc import Iterator
 
 import numpy as np
 import torch
@@ -15,9 +13,9 @@ from ..kernels.modes import own_torch_modes
 from ..methods.archive import Archive
 from ..methods.base import Method, Search
 from ..space.constraints import Constraints
+from .fresh import Fresh
 
 PATIENCE = 3  # yields in a row with nothing new, after which the driver moves the repeats
-ENUMERABLE = 1_000_000  # a discrete space up to this size is gone through before it is called exhausted
 
 
 class Proposals:
@@ -46,8 +44,8 @@ class Proposals:
         mappable = ledger.space.mappable
         self._hidden = [i for i, row in enumerate(ledger.rows) if row.verdict.unsuited or not mappable(row.x)]
         self._seen = self._fruitless = 0
-        self._unvisited: Iterator[Array] | None = None
-        self.exhausted = False
+        self.fresh = Fresh(ledger, constraints, self._allowed, self._host_rng)
+        self.exhausted = False  # no new point could be found
         self.finished = False  # the method ended of its own accord
 
     @property
@@ -74,7 +72,7 @@ class Proposals:
                     self._batch.append(x)  # the method gets the known result
                     self._queue.popleft()
                     continue
-                x = self._fresh(x)
+                x = self.fresh.near(x)
             else:
                 self._fruitless = 0
             self._queue.popleft()
@@ -84,6 +82,11 @@ class Proposals:
                 self._origins[ledger.asked] = self.archive.batch - 1
             return x
         return None
+
+    def reopen(self) -> None:
+        """A point was given back, so one that was passed over as known may be new again."""
+        self.exhausted = False
+        self.fresh.forget()
 
     def _advance(self) -> None:
         ledger, archive, space = self.ledger, self.archive, self.ledger.space
@@ -134,32 +137,7 @@ class Proposals:
         return unit
 
     def _allowed(self, x: Array) -> Array:
-        if self._constraints.allow(x := self._constraints.as_run(x)):
+        if self._constraints.allow(x := self._constraints.as_run(x), strictly=True):
             return x
         best = self.ledger.best
         return self._constraints.repair(x, self._anchor if best is None else best.x)
-
-    def _fresh(self, near: Array) -> Array | None:
-        """A new allowed point, close to `near` if there is one."""
-        space, rng = self.ledger.space, self._host_rng
-        spread = np.geomspace(1e-4, 1, 60)[:, None] * rng.normal(size=(60, space.dim))
-        if (
-            x := self._first_new(space.from_unit(space.to_unit(near[None]) + spread), repair=space.size == np.inf)
-        ) is not None:
-            return x
-        if (x := self._first_new(space.from_unit(rng.random((300, space.dim))), repair=True)) is not None:
-            return x
-        if space.size > ENUMERABLE:
-            return None
-        if self._unvisited is None:
-            ranges = map(space.grid.values, range(len(space.names)))
-            self._unvisited = (np.array(point, dtype=np.float64) for point in itertools.product(*ranges))
-        return self._first_new(self._unvisited, repair=False)
-
-    def _first_new(self, points: Array | Iterator[Array], repair: bool) -> Array | None:
-        candidates = (
-            map(self._allowed, points)
-            if repair
-            else filter(self._constraints.allow, map(self._constraints.as_run, points))
-        )
-        return next((x for x in candidates if not self.ledger.knows(x)), None)
