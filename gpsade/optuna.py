@@ -2,14 +2,16 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from . import methods
 from .checks import limits
+from .checks.arrays import to_array
 from .checks.extras import require
-from .driver.optimizer import Optimizer
-from .variables import Choice, Integer, Real, Variable
+from .driver.optimizer import Optimizer, Trial
+from .integrations import trials as reading
+from .space import Space
 
 if TYPE_CHECKING:
     import optuna
@@ -17,57 +19,37 @@ else:
     optuna = require("optuna", "optuna")
 
 
-def _variable(distribution: Any) -> Variable:
-    """Choices and stepped values are searched by their position."""
-    if hasattr(distribution, "choices"):
-        return Choice(range(len(distribution.choices)))
-    if distribution.log or distribution.step is None:
-        return Real(distribution.low, distribution.high, log=distribution.log)
-    return Integer(0, round((distribution.high - distribution.low) / distribution.step))
-
-
-def _to_optuna(distribution: Any, value: Any) -> Any:
-    if hasattr(distribution, "choices"):
-        return distribution.choices[value]
-    if distribution.step is None:
-        return value
-    return round(value) if distribution.log else min(distribution.low + value * distribution.step, distribution.high)
-
-
-def _from_optuna(distribution: Any, value: Any) -> Any:
-    if hasattr(distribution, "choices"):
-        return int(distribution.to_internal_repr(value))
-    return (
-        value
-        if distribution.log or distribution.step is None
-        else round((value - distribution.low) / distribution.step)
-    )
+def _all_trials(study: optuna.Study) -> list[optuna.trial.FrozenTrial]:
+    """Hyperband shows a sampler one bracket of the study only."""
+    return getattr(study, "_study", study).get_trials(deepcopy=False)
 
 
 class Sampler(optuna.samplers.BaseSampler):
-    """Samples the parameters that all finished trials share; the first trial, and any others, are random.
+    """Samples the parameters that complete trials share; the first trial, and any others, are random.
 
-    `budget` is the number of trials that you plan, which the method paces itself by. Failed and pruned trials count as
-    failures. Trials from elsewhere (enqueued, or another process's) restart the method from the whole study.
+    `budget` is the number of trials that you plan for the whole study, which the method paces itself by. It takes
+    several objectives, and constraints <= 0 from `trial.set_constraint` or a `constraints_func`. Trials from elsewhere,
+    finished or running, are taken into account. A pruned trial's final value is estimated from its last report.
     """
 
+    _constraints_func: Callable[[optuna.trial.FrozenTrial], Sequence[float]] | None = None
+
     def __init__(
-        self, budget: int, *, method: Any = "gpsade", seed: int | None = None, device: Any = "auto", noisy: bool = False
-    ) -> None:
+        self, budget: int, *, method: Any = "gpsade", seed: int | None = None, device: Any = "auto", noisy: bool = False,
+        constraints_func: Callable[[optuna.trial.FrozenTrial], Sequence[float]] | None = None,
+    ) -> None:  # fmt: skip
         self._budget = limits.whole("budget", budget, 1, limits.MAX_BUDGET)
         self._options = {"method": methods.get(method), "device": device, "noisy": noisy}
         self._seed, self._random = seed, optuna.samplers.RandomSampler(seed)
+        self._constraints_func = constraints_func
         self._forget()
 
     def _forget(self) -> None:
         self._lock = threading.Lock()
-        self._optimizer: Optimizer | None = None
-        self._problem: Any = None
-        self._asked: dict[int, tuple[int, dict[str, Any]]] = {}  # trial number: (our id, the parameters)
-        self._known: set[int] = set()
+        self._run: _Run | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("_budget", "_options", "_seed", "_random")}
+        return {name: value for name, value in vars(self).items() if name not in ("_lock", "_run")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -77,10 +59,7 @@ class Sampler(optuna.samplers.BaseSampler):
         self._random.reseed_rng()
 
     def infer_relative_search_space(self, study: optuna.Study, trial: optuna.trial.FrozenTrial) -> dict[str, Any]:
-        if len(study.directions) > 1:
-            raise ValueError("gpsade optimises one objective, but this study has several")
-        shared = optuna.search_space.intersection_search_space(study.get_trials(deepcopy=False))
-        return {name: distribution for name, distribution in shared.items() if not distribution.single()}
+        return reading.search_space(_all_trials(study))
 
     def sample_relative(
         self, study: optuna.Study, trial: optuna.trial.FrozenTrial, search_space: dict[str, Any]
@@ -88,41 +67,31 @@ class Sampler(optuna.samplers.BaseSampler):
         if not search_space:
             return {}
         with self._lock:
-            finished = [
-                t for t in study.get_trials(deepcopy=False)
-                if t.state.is_finished() and all(t.distributions.get(name) == d for name, d in search_space.items())
-            ]  # fmt: skip
-            foreign = any(t.number not in self._known for t in finished)
-            if (
-                self._optimizer is None
-                or self._optimizer.done
-                or foreign
-                or self._problem != (study.study_name, search_space)
-            ):
-                self._optimizer = self._restart(study, trial.number, search_space, finished)
-            for ours in self._optimizer.ask(1):
-                parameters = {name: _to_optuna(search_space[name], value) for name, value in ours.x.items()}
-                self._asked[trial.number] = ours.id, parameters
-                return parameters
-        return {}  # the method is waiting for other trials, so this one is random
-
-    def _restart(
-        self, study: optuna.Study, number: int, space: dict[str, Any], finished: list[optuna.trial.FrozenTrial]
-    ) -> Optimizer:
-        self._problem, self._asked, self._known = (study.study_name, space), {}, {t.number for t in finished}
-        x = [{name: _from_optuna(d, t.params[name]) for name, d in space.items()} for t in finished]
-        return Optimizer(
-            {name: _variable(distribution) for name, distribution in space.items()},
-            budget=self._budget - number if number < self._budget else self._budget,
-            data=(x, [_loss(study, t.state, t.values) for t in finished]),
-            seed=None if self._seed is None else self._seed + number,
-            **self._options,
-        )
+            trials = _all_trials(study)
+            goals, first = reading.goals(study.directions, trials)
+            problem = study.study_name, trials[0].datetime_start, search_space, goals
+            if self._run is None or self._run.problem != problem:
+                optimizer = Optimizer(
+                    {name: reading.variable(distribution) for name, distribution in search_space.items()},
+                    budget=max(1, self._budget - first),
+                    goals=goals,
+                    seed=None if self._seed is None else self._seed + trial.number,
+                    **self._options,
+                )
+                self._run = _Run(problem, optimizer, goals, self._budget)
+            self._run.catch_up([each for each in trials if each.number >= first and each.number != trial.number])
+            return self._run.ask(trial.number)
 
     def sample_independent(
         self, study: optuna.Study, trial: optuna.trial.FrozenTrial, param_name: str, param_distribution: Any
     ) -> Any:
-        return self._random.sample_independent(study, trial, param_name, param_distribution)
+        with self._lock:
+            ours = None if self._run is None else self._run.open.get(trial.number)
+        if ours is None or param_name not in ours.x or hasattr(param_distribution, "choices"):
+            return self._random.sample_independent(study, trial, param_name, param_distribution)
+        space = Space({param_name: reading.variable(param_distribution)})  # its range has just changed
+        inside = space.grid.nearest(space.read([ours.x[param_name]], param_name)).clip(space.low, space.high)
+        return space.present(inside[0])[param_name]
 
     def after_trial(
         self,
@@ -131,15 +100,51 @@ class Sampler(optuna.samplers.BaseSampler):
         state: optuna.trial.TrialState,
         values: Sequence[float] | None,
     ) -> None:
-        with self._lock:
-            if self._optimizer is not None and trial.number in self._asked:
-                ours, parameters = self._asked.pop(trial.number)
-                if all(trial.params.get(name, value) == value for name, value in parameters.items()):
-                    self._optimizer.tell(ours, _loss(study, state, values))
-                    self._known.add(trial.number)
+        if self._constraints_func is not None and state != optuna.trial.TrialState.FAIL:
+            g = to_array(self._constraints_func(trial), "constraints_func's values").ravel().tolist()
+            if any(map(math.isnan, g)):
+                raise ValueError(f"constraints_func gave NaN: {g}")
+            study._storage.set_trial_system_attr(trial._trial_id, "constraints", g)  # where `best_trials` looks
 
 
-def _loss(study: optuna.Study, state: optuna.trial.TrialState, values: Sequence[float] | None) -> float:
-    if state != optuna.trial.TrialState.COMPLETE or not values:
-        return math.nan
-    return -values[0] if study.direction == optuna.study.StudyDirection.MAXIMIZE else values[0]
+class _Run:
+    """One Optimizer, kept in step with a study for as long as its parameters and goals stay the same."""
+
+    def __init__(self, problem: Any, optimizer: Optimizer, goals: dict[str, str], planned: int) -> None:
+        self.problem, self._optimizer, self._goals, self._planned = problem, optimizer, goals, planned
+        self.open: dict[int, Trial] = {}  # by Optuna's number
+        self._closed: set[int] = set()
+
+    def catch_up(self, trials: list[optuna.trial.FrozenTrial]) -> None:
+        optimizer, names = self._optimizer, self._optimizer.ledger.space.names
+        for trial in trials:
+            if trial.number in self._closed:
+                continue
+            finished, x = (
+                trial.state.is_finished(),
+                {name: trial.params[name] for name in names if name in trial.params},
+            )
+            # A method that waits for its results would wait for another process's too.
+            if trial.number not in self.open and len(x) == len(names) and (finished or not optimizer.method.waits):
+                self.open[trial.number] = optimizer.adopt(x)
+            if finished:
+                self._closed.add(trial.number)
+                if (ours := self.open.pop(trial.number, None)) is not None:
+                    self._tell(ours, ours.x | x, reading.outputs(trial, self._goals, trials))
+
+    def _tell(self, ours: Trial, x: dict[str, Any], outputs: dict[str, float] | None) -> None:
+        optimizer, space = self._optimizer, self._optimizer.ledger.space
+        if x != ours.x and not space.valid(space.read(x, "The parameters")).all():  # enqueued, or in a wider range
+            optimizer.abandon(ours)
+            ours = optimizer.adopt(x)
+        optimizer.tell(ours.id, math.nan if outputs is None else outputs, x=x)
+
+    def ask(self, number: int) -> dict[str, Any]:
+        """No parameters, which makes them random, while the method waits for other trials."""
+        optimizer = self._optimizer
+        if optimizer.ledger.spent >= optimizer.budget:  # the study goes on beyond its plan
+            optimizer.budget = min(limits.MAX_BUDGET, optimizer.ledger.spent + self._planned)
+        for ours in optimizer.ask(1):
+            self.open[number] = ours
+            return dict(ours.x)
+        return {}

@@ -108,6 +108,7 @@ class Optimizer:
             raise
         self.ledger = self._proposals.ledger
         self._unfinished = deque(self.ledger.pending)  # asked before a resume and never told
+        self._adopted: set[int] = set()
         self._close_if_done()
 
     def ask(self, count: int = 1) -> list[Trial]:
@@ -116,6 +117,7 @@ class Optimizer:
         if self.done:
             return []
         self._write()
+        self._proposals.archive.budget = self.budget
         ids = [self._unfinished.popleft() for _ in range(min(count, len(self._unfinished), self._room()))]
         first_new = len(ids)
         try:
@@ -131,6 +133,15 @@ class Optimizer:
             raise
         self._close_if_done()
         return [Trial(i, self.ledger.space.present(self.ledger.pending[i])) for i in ids]
+
+    def adopt(self, x: Any) -> Trial:
+        """Enter a point of your own choosing that is being evaluated. It counts against the budget, and is told as any other."""
+        point = self._one_point(x, "x")
+        self._check_open()
+        number = self.ledger.ask(point)
+        self._adopted.add(number)
+        self._write(events.ask(number, point, adopted=True))
+        return Trial(number, self.ledger.space.present(point))
 
     def tell(
         self,
@@ -160,10 +171,12 @@ class Optimizer:
         assert asked is not None
         run = self._as_run(trial, asked, x)
         moved = number not in ledger.pending or not np.array_equal(run, asked)
-        allowed = not moved or self.cheap.admit(run)
+        allowed = not (moved or number in self._adopted) or self.cheap.admit(run)
         self._check_open()
         records = (
-            [events.tell(number, outcome, run if moved else None, allowed, self._state())] if self._journal else []
+            [events.tell(number, outcome, run if moved or not allowed else None, allowed, self._state())]
+            if self._journal
+            else []
         )
         if earlier is not None:
             ledger.withdraw(rows := [i for i, row in enumerate(ledger.rows) if row is earlier])
@@ -189,7 +202,7 @@ class Optimizer:
             f"{name!r} has {o}" for name, o in outcome.outputs.items() if isinstance(o, str) and TOO_LARGE in o
         ]:
             raise OutputError(f"In trial {number}, the output {large[0]}")
-        if not allowed:
+        if moved and not allowed:
             warnings.warn(
                 f"Trial {number} was run outside the bounds or constraints, so it can't be the answer.", stacklevel=2
             )
@@ -274,14 +287,18 @@ class Optimizer:
         x = x if stated else trial.x  # type: ignore[union-attr]
         if space.named and isinstance(x, Mapping):
             x = space.present(asked) | {name: value for name, value in x.items() if stated or name in space.names}
-        points = space.read(x, "x" if stated else "The trial's x")
-        if len(points) != 1:
-            raise ValueError(f"x must be one point, not {len(points)}")
-        if not stated and not np.array_equal(points[0], asked):
+        point = self._one_point(x, "x" if stated else "The trial's x")
+        if not stated and not np.array_equal(point, asked):
             warnings.warn(
                 "The trial's x was changed after ask, and is recorded as it is now. Say so with tell(..., x=); or if your "
                 "function only changes its argument, tell the trial's id.", stacklevel=3,
             )  # fmt: skip
+        return point
+
+    def _one_point(self, x: Any, what: str) -> Array:
+        points = self.ledger.space.read(x, what)
+        if len(points) != 1:
+            raise ValueError(f"{what} must be one point, not {len(points)}")
         return np.asarray(points[0])
 
     def _room(self) -> int:

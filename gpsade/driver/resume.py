@@ -123,19 +123,25 @@ def _revise(ledger: Ledger, call: Call) -> list[Record]:
 def _compare_data(ledger: Ledger, call: Call) -> tuple[list[int], list[Known]]:
     """The stored rows of data that today's `data` corrects, and its rows that aren't stored yet.
 
-    Data that shares a point with the stored data is a new version of it. Other data is more of it.
+    Data that shares a point, or all its values, with the stored data is a new version of it. Other data is more of it.
     """
     stored = {number: row for number, row in enumerate(ledger.rows) if row.trial is None}
     unmatched: dict[tuple[bytes, ...], list[int]] = {}
     for number, row in stored.items():
         unmatched.setdefault(fingerprint(row.x, row.outcome), []).append(number)
     new = []
-    for known in call.known:
+    own = {fingerprint(row.x, row.outcome) for row in ledger.told.values()} if call.known else set()
+    given = [
+        known for known in call.known if fingerprint(known.x, known.outcome) not in own
+    ]  # not this run's own result
+    for known in given:
         if equal := unmatched.get(fingerprint(known.x, known.outcome)):
             equal.pop()
         else:
             new.append(known)
-    shared = len(new) < len(call.known)
+    shared = len(new) < len(given)
+    outputs = {fingerprint(row.x, row.outcome)[1:] for row in stored.values()}
+    shared |= bool(new) and outputs == {fingerprint(known.x, known.outcome)[1:] for known in new}  # in other units, say
     if not call.settings["noisy"]:  # with noise, another value at a known point is a repeat
         shared |= not {key(row.x) for row in stored.values()}.isdisjoint(key(known.x) for known in new)
     outdated = sorted(number for numbers in unmatched.values() for number in numbers) if shared else []
@@ -163,8 +169,11 @@ def _replay(header: Record, past: list[Record], call: Call, seed: int) -> Propos
         archive.budget = event["budget"] if event["event"] == "resume" else archive.budget
         if event["event"] in ("problem", "withdraw") or time.monotonic() > deadline:
             return None
-        if event["event"] == "ask" and ((x := proposals.next()) is None or x.tolist() != event["x"]):
+        proposed = event["event"] == "ask" and not event.get("adopted")
+        if proposed and ((x := proposals.next()) is None or x.tolist() != event["x"]):
             return None
         events.enter(event, ledger)
+        if event["event"] == "abandon":
+            proposals.reopen()
     archive.budget = today
     return proposals

@@ -15,6 +15,11 @@ def to_botorch(result: Result, *, negate: bool = False) -> Any:
 
     BoTorch maximises: set `negate`, or give its acquisition function `maximize=False`.
     """
+    with torch.inference_mode(False):  # fitting needs tensors that can carry gradients
+        return _fitted(result, negate)
+
+
+def _fitted(result: Result, negate: bool) -> Any:
     x, y = (torch.from_numpy(part) for part in successes(result))
     low, high = result.space.low, result.space.high
     with borrowed(x, torch.Generator().manual_seed(0)):

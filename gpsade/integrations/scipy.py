@@ -7,8 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ..checks.arrays import Array, to_array
 from ..driver.minimize import minimize
 from ..result import Result
+from ..space import Space
+from ..space.constraints import Constraints
+from ..space.projection import project
+
+STOPPED_BY_CALLBACK = 99  # SciPy's status
 
 
 def scipy_method(
@@ -23,7 +29,7 @@ def scipy_method(
     """For `scipy.optimize.minimize(..., method=gpsade.scipy_method, options={"budget": n})`.
 
     Other options are `gpsade.minimize`'s. As SciPy asks of a custom method, those it doesn't know are left out, here
-    with a warning.
+    with a warning. `x0` is a hint: the nearest allowed point is evaluated first.
     """
     if bounds is None:
         raise ValueError("gpsade needs finite bounds: pass bounds= to scipy.optimize.minimize")
@@ -35,15 +41,38 @@ def scipy_method(
             f"gpsade doesn't use {', '.join(unused)}. Its options are: {', '.join(list(known)[2:])}", RuntimeWarning, 3
         )
     if hasattr(bounds, "lb"):  # SciPy lets one pair of bounds stand for all variables
-        bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2], -1)
+        bounds = np.stack(np.broadcast_arrays(to_array(bounds.lb, "bounds"), to_array(bounds.ub, "bounds"), x0)[:2], -1)
+    space, stopped = Space(bounds), False
 
     def report(result: Result) -> None:
-        if result.x is not None and set(inspect.signature(callback).parameters) == {"intermediate_result"}:
-            callback(intermediate_result=result)
-        elif result.x is not None:
-            callback(result.x)
+        nonlocal stopped
+        try:
+            if result.x is not None and _takes_result(callback):
+                callback(intermediate_result=result)
+            elif result.x is not None:
+                callback(result.x)
+        except StopIteration:
+            stopped = True
+            raise
 
     options = {name: value for name, value in options.items() if name in known}
-    result = minimize(lambda x: fun(x, *args), bounds, x0=x0, callback=callback and report, **options)
+    first = _allowed_near(x0, space, options.get("constraints"))
+    result = minimize(lambda x: fun(x, *args), space, x0=first, callback=callback and report, **options)
     result.update(status=int(not result.success), nit=result.nfev)
+    if stopped:
+        result.update(status=STOPPED_BY_CALLBACK, success=False)
     return result
+
+
+def _takes_result(callback: Callable[..., Any]) -> bool:
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # some built-in functions have no signature
+        return False
+
+
+def _allowed_near(x0: Any, space: Space, constraints: Any) -> Array | None:
+    x = space.grid.nearest(space.read(x0, "x0", outside=True)[0]).clip(space.low, space.high)
+    with warnings.catch_warnings(action="ignore"):  # `minimize` gives them
+        cheap = Constraints(constraints, space)
+    return x if cheap.allow(x) else project(cheap, x)

@@ -40,8 +40,8 @@ def barred(ledger: Ledger) -> list[int]:
     return [number for number, row in enumerate(ledger.rows) if not row.allowed]
 
 
-def ask(trial: int, x: Array) -> Record:
-    return {"event": "ask", "id": trial, "x": x.tolist()}
+def ask(trial: int, x: Array, adopted: bool = False) -> Record:
+    return {"event": "ask", "id": trial, "x": x.tolist()} | ({"adopted": True} if adopted else {})
 
 
 def abandon(trial: int) -> Record:
@@ -103,7 +103,7 @@ def enter(record: Record, ledger: Ledger) -> None:
         case "ask":
             if record["id"] != ledger.asked:
                 raise ValueError(f"trial {ledger.asked} should be next, not {record['id']}")
-            if not ledger.space.valid(x := point()).all():
+            if not ledger.space.valid(x := point()).all() and not record.get("adopted"):
                 raise ValueError("its point is outside the bounds")
             ledger.ask(x)
         case "tell":

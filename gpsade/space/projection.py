@@ -57,7 +57,7 @@ def _by_real_variables(g: Inequalities, x: Array) -> Array | None:
             break
         # In the user's units, as the way back from unit coordinates would cost digits that an equality needs.
         # A log-scaled variable may enter g by its value or by its logarithm, so both are tried.
-        tried = np.tile(x, (1 + log.any(), 1))
+        tried = np.tile(x, (2 if log.any() else 1, 1))
         for point, change in zip(tried, (step * width, np.expm1(step * width * log))):
             point[moving] += np.where(log, x[moving] * change, step * width)
         x = min(tried.clip(space.low, space.high), key=lambda point: np.nan_to_num(g(point).max(), nan=np.inf))

@@ -34,3 +34,35 @@ def test_as_a_scipy_method():
     assert results[0] == s([0.9, 0.9])
     with pytest.raises(ValueError, match="bounds"):
         scipy.optimize.minimize(s, [0.9, 0.9], method=gpsade.scipy_method)
+
+
+def solved(x0, **arguments):
+    options = {"budget": 20, "seed": 0}
+    return scipy.optimize.minimize(s, x0, bounds=[(0, 1)] * 2, method=gpsade.scipy_method, options=options, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("x0", "constraints", "first"),
+    [
+        ([7, -1], (), [1, 0]),
+        ([0, 0], scipy.optimize.LinearConstraint([[1, 1]], 1, 1), [0.5, 0.5]),
+        ([-3, 0.2], {"type": "INEQ", "fun": lambda x, least: x[0] - least, "args": (0.5,)}, [0.5, 0.2]),
+    ],
+)
+def test_the_start_is_a_hint(x0, constraints, first):
+    found = solved(x0, constraints=constraints)
+    assert found.history.x[0] == pytest.approx(first, abs=1e-8) and found.status == 0
+
+
+def test_stop_iteration_has_scipys_status():
+    def stop(intermediate_result):
+        raise StopIteration
+
+    ours, theirs = solved([0.9, 0.9], callback=stop), scipy.optimize.minimize(s, [0.9, 0.9], callback=stop)
+    assert (ours.status, ours.success, ours.nfev) == (theirs.status, theirs.success, 1) == (99, False, 1)
+
+
+def test_inside_basinhopping():
+    local = {"method": gpsade.scipy_method, "bounds": [(0, 1)] * 2, "options": {"budget": 15, "seed": 0}}
+    found = scipy.optimize.basinhopping(s, [0.9, 0.9], niter=2, stepsize=5, minimizer_kwargs=local, seed=0)
+    assert found.fun < 1e-4 and found.nfev == 45 and "nfev: 45" in str(found)
