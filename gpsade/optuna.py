@@ -2,6 +2,7 @@
 
 import math
 import threading
+import zlib
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -40,7 +41,7 @@ class Sampler(optuna.samplers.BaseSampler):
     ) -> None:  # fmt: skip
         self._budget = limits.whole("budget", budget, 1, limits.MAX_BUDGET)
         self._options = {"method": methods.get(method), "device": device, "noisy": noisy}
-        self._seed, self._random = seed, optuna.samplers.RandomSampler(seed)
+        self._seed = None if seed is None else limits.whole("seed", seed, 0)
         self._constraints_func = constraints_func
         self._forget()
 
@@ -56,7 +57,7 @@ class Sampler(optuna.samplers.BaseSampler):
         self._forget()
 
     def reseed_rng(self) -> None:
-        self._random.reseed_rng()
+        """Nothing to do: every draw goes by its trial's number, so threads and processes never share one."""
 
     def infer_relative_search_space(self, study: optuna.Study, trial: optuna.trial.FrozenTrial) -> dict[str, Any]:
         return reading.search_space(_all_trials(study))
@@ -88,7 +89,8 @@ class Sampler(optuna.samplers.BaseSampler):
         with self._lock:
             ours = None if self._run is None else self._run.open.get(trial.number)
         if ours is None or param_name not in ours.x or hasattr(param_distribution, "choices"):
-            return self._random.sample_independent(study, trial, param_name, param_distribution)
+            seed = None if self._seed is None else zlib.crc32(repr((self._seed, trial.number, param_name)).encode())
+            return optuna.samplers.RandomSampler(seed).sample_independent(study, trial, param_name, param_distribution)
         space = Space({param_name: reading.variable(param_distribution)})  # its range has just changed
         inside = space.grid.nearest(space.read([ours.x[param_name]], param_name)).clip(space.low, space.high)
         return space.present(inside[0])[param_name]

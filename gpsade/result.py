@@ -1,11 +1,13 @@
 """What a run returns."""
 
+import contextlib
 import copy
 import html
 import math
 import os
+import textwrap
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -17,9 +19,15 @@ from .history import front
 from .history.columns import tabulate
 from .history.sheets import write_table
 from .history.view import History
+from .sensitivity import margins
+from .sensitivity.evidence import Evidence, Transient
+
+if TYPE_CHECKING:  # these load torch
+    from .sensitivity.costs import Cost
+    from .sensitivity.uncertainty import Uncertainty
 
 __all__ = ["History", "Result"]  # pickles name both here
-_SHOWN_VARIABLES = 12
+_SHOWN = 12  # variables, and limits, that a printed result lists
 
 
 class Result(OptimizeResult):  # type: ignore[misc]
@@ -68,7 +76,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
         if not len(self.front):
             raise ValueError(f"There is no front to pick from: {self.message}")
         picked = self.at(self.front, front.choose(self._front_values(), self._reference({}), scaled))
-        if not np.array_equal(*(self.space.read(each.x if self.x is not None else [], "x") for each in (self, picked))):
+        if not np.array_equal(self._point(), picked._point()):
             picked.estimate = None
         return picked
 
@@ -87,18 +95,85 @@ class Result(OptimizeResult):  # type: ignore[misc]
         given = self.goals.reference | given
         return np.array([o.sign * given.get(o.name, math.nan) for o in self.goals.objectives])
 
+    @property
+    def limits(self) -> list[margins.LimitState]:
+        """Each limit at the answer: its value, its margin, and whether it is met and binds."""
+        if self.x is None or not self.goals.limits:
+            return []
+        seen = np.vstack([rows.g[~np.isnan(rows.y)] for rows in (self.data, self.history)])
+        return margins.limit_states(self.goals, self.outputs, self.g, seen)
+
+    @property
+    def at_bounds(self) -> dict[str, str]:
+        """The answer's variables that lie at a bound, each with "lower" or "upper"."""
+        return {} if self.x is None else margins.at_bounds(self.space, self._point())
+
+    def costs(self) -> "list[Cost]":
+        """What each binding limit costs in the first objective, from a model. It spends no evaluation."""
+        if not self.feasible or not any(limit.binds for limit in self.limits):
+            return []
+        from .sensitivity.costs import costs
+
+        return costs(self.space, self.goals, self._evidence(), self.get("_cheap", Transient()).constraints)
+
+    def uncertainty(self) -> "Uncertainty":
+        """For a fit: standard errors, and the parameters that the measurements can't determine, from a model."""
+        if not self.goals.fits or self.x is None:
+            raise ValueError(
+                f"There is no answer: {self.message}" if self.goals.fits else "This needs a Fit among the goals"
+            )
+        from .sensitivity.uncertainty import uncertainty
+
+        seen = self._evidence()
+        residuals = next(seen.terms[:, at] for kind, at in seen.layout.objectives if kind == "squares")
+        return uncertainty(
+            self.space, seen.x, residuals, all(fit.sigma is not None for fit in self.goals.fits.values())
+        )
+
+    def _point(self) -> Array:
+        return np.asarray(self.space.read(self.x, "x")[0])
+
+    def _evidence(self) -> Evidence:
+        return Evidence.of(self.space, self.goals, (self.data, self.history), self._point(), self.outputs)
+
     def _summary(self) -> list[tuple[str, str]]:
         lines = [("message", self.message), ("fun", f"{self.fun:.10g}")]
         if self.history.g.shape[1]:
             lines.append(("feasible", "yes" if self.feasible else f"no, by {self.maxcv:.3g}"))
         counts = f"{self.nfev} ({self.failures} failed, {self.fallbacks} fallbacks)"
         lines += [("evaluations", counts), ("method", f"{self.method} on {self.device}, seed {self.seed}")]
-        if self.x is not None:
-            values = list(self.x.values() if isinstance(self.x, dict) else self.x)
-            shown = zip(self.space.names, values[:_SHOWN_VARIABLES])
-            lines += [(name, f"{value:.6g}" if isinstance(value, float) else str(value)) for name, value in shown]
-            if len(values) > _SHOWN_VARIABLES:
-                lines.append(("...", f"{len(values) - _SHOWN_VARIABLES} more variables in result.x"))
+        if len(self.goals.objectives) > 1:
+            lines.append(("front", f"{len(self.front)} points, of which this is one"))
+        return lines if self.x is None else lines + self._goal_lines() + self._variable_lines()
+
+    def _goal_lines(self) -> list[tuple[str, str]]:
+        words = {"min": "minimised", "max": "maximised", "fit": "sum of squares", "margin": "the least, relative"}
+        objectives = [] if self.goals.plain else self.goals.objectives
+        lines = [(o.name, f"{self.objectives[o.name]:.6g} ({words[o.kind]})") for o in objectives]
+        limits, costs = self.limits, {cost.limit: cost for cost in self.costs() if not math.isnan(cost.slope)}
+        if len(limits) > _SHOWN:
+            limits.sort(key=lambda limit: (limit.met, not limit.binds))
+        for limit in limits[:_SHOWN]:
+            state = "binds" if limit.binds else "met" if limit.met else f"violated by {-limit.margin:.3g}"
+            cost = f"; {costs[limit.text].text}" if limit.text in costs else ""
+            lines.append((limit.text, f"{limit.value:.6g}, {state}{cost}"))
+        return lines + [("...", f"{len(limits) - _SHOWN} more limits in result.limits")] * (len(limits) > _SHOWN)
+
+    def _variable_lines(self) -> list[tuple[str, str]]:
+        notes, ends = {}, self.at_bounds
+        with contextlib.suppress(ValueError):  # there is no fit, or too little is known around it
+            errors, undetermined, _ = self.uncertainty()
+            notes = {name: f" ± {error:.2g}" for name, error in errors.items() if math.isfinite(error)}
+            notes |= dict.fromkeys(undetermined, ", undetermined")
+        values, lines = list(self.x.values() if isinstance(self.x, dict) else self.x), []
+        for name, value in zip(self.space.names, values[:_SHOWN]):
+            end = f", at its {ends.pop(name)} bound" if name in ends else ""
+            lines.append(
+                (name, (f"{value:.6g}" if isinstance(value, float) else str(value)) + notes.get(name, "") + end)
+            )
+        if len(values) > _SHOWN:
+            more = f"; at a bound: {textwrap.shorten(', '.join(ends), 80)}" if ends else ""
+            lines.append(("...", f"{len(values) - _SHOWN} more variables in result.x{more}"))
         return lines
 
     def __repr__(self) -> str:

@@ -19,7 +19,7 @@ from tests.support import python
 
 ROOT = Path(__file__).parents[1]
 # A folder or top-level module may import only from those before it.
-LAYERS = "kernels _moved checks variables goals space history journal result answer solvers problems methods driver"
+LAYERS = "kernels _moved checks variables goals space history journal sensitivity result answer solvers problems methods driver"
 LAYERS += " analysis integrations plots optuna report cli __main__ bench"
 LAYER = {name: place for place, name in enumerate(LAYERS.split())}
 

@@ -12,9 +12,11 @@ from ..history.ledger import Ledger, Row
 from ..history.view import History
 from ..journal import JournalError, events, file
 from ..result import Result
+from ..sensitivity.evidence import Transient
+from ..space.inequalities import Inequalities
 
 
-def summarise(ledger: Ledger, reason: str, run: dict[str, Any]) -> Result:
+def summarise(ledger: Ledger, reason: str, run: dict[str, Any], cheap: Inequalities | None = None) -> Result:
     """`run` holds the method, seed, noisy, device, fallbacks and converged."""
     best, estimate, objectives = ledger.best, None, ledger.goals.objectives
     unbeaten: list[Row] = []
@@ -53,6 +55,7 @@ def summarise(ledger: Ledger, reason: str, run: dict[str, Any]) -> Result:
         front=History.of(unbeaten, ledger),
         space=ledger.space,
         goals=ledger.goals,
+        _cheap=Transient(cheap),
         method=run["method"]["name"],
         **{name: run[name] for name in ("seed", "device", "fallbacks")},
     )

@@ -241,7 +241,7 @@ class Optimizer:
         elif self.done:
             reason = "the method's stopping rule was met"
         state = {"fallbacks": 0, "converged": None} | self._state()
-        return summarise(self.ledger, reason, self._settings() | state)
+        return summarise(self.ledger, reason, self._settings() | state, self.cheap if self.cheap.count else None)
 
     def reached(self, target: float) -> bool:
         """Whether a feasible point is at least this good in the first objective."""

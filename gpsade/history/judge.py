@@ -71,6 +71,14 @@ class Layout:
         self.terms = _Entries.joined(parts)
         self.objectives = tuple(zip(kinds(goals), _slices(parts)))
 
+    @classmethod
+    def of(cls, goals: Goals, outputs: dict[str, Output]) -> "Layout":
+        return cls(goals, {name: np.shape(outputs[name]) for name in goals.outputs})
+
+    def flat(self, outputs: dict[str, Output]) -> Array:
+        """A success's outputs that have goals, end to end."""
+        return np.concatenate([outputs[name] for name in self.shapes], axis=None)
+
     def _spread(self, name: str, values: Array | float, origin: Array | float) -> Array:
         """One of `values` for each of an output's entries that `origin` has no gap at."""
         shape = tuple(length for length in self.shapes[name] if length != 1)

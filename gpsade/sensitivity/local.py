@@ -1,0 +1,79 @@
+"""A model of many outputs around one point. It runs on the CPU, so a journal gives the same answer anywhere."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..checks.arrays import Array, Indices
+from ..kernels import taylor
+from ..kernels.linalg import FitError, identity
+from ..kernels.modes import own_torch_modes
+from ..space import Space
+
+LEARNING_STEPS = 8
+LEARNING_OUTPUTS = 30  # spread evenly over all; more would cost time and tell the covariance little
+SPACING = 1e-4  # in unit coordinates. Closer points differ by little more than a solver's last digits
+LARGEST_WINDOW = 600
+
+
+def regression(x: Tensor, targets: Tensor, centre: Tensor) -> taylor.Taylor:
+    """Of targets (k, n) at x (n, d), most exact about centre (1, d), with the noise learned."""
+    chart, parameters = taylor.Chart.around(centre, identity(x.shape[1], x), x), taylor.first_guess(x)
+    varied = targets[targets.abs().amax(1) > 0]
+    for _ in range(LEARNING_STEPS if len(varied) else 0):
+        model = taylor.Taylor(chart, x, parameters, room=0, noisy=True)
+        model.condition(varied[:: -(-len(varied) // LEARNING_OUTPUTS)])
+        parameters = model.relearn()
+    model = taylor.Taylor(chart, x, parameters, room=0, noisy=True)
+    model.condition(targets)
+    return model
+
+
+class Slopes(NamedTuple):
+    """Of k outputs at the answer, by the unit coordinates of its p real variables."""
+
+    axes: Indices  # (p,): those coordinates
+    matrix: Array  # (k, p)
+    doubt: Array  # (k, p): how much they change when a third of the points is left out
+
+
+def slopes(space: Space, x: Array, outputs: Array, answer: Array) -> Slopes:
+    """From points x (n, variables) with outputs (n, k). A ValueError if too few of them lie around the answer."""
+    real = space.levels == 0
+    unit, centre = space.to_unit(x), space.to_unit(answer[None])
+    gaps = np.linalg.norm(unit - centre, axis=1)
+    window = min(LARGEST_WINDOW, 30 + 10 * space.dim)
+    alike = np.flatnonzero((unit == centre)[:, ~real].all(1))
+    rows, used = _spaced(unit, alike[gaps[alike].argsort()], window), real
+    if len(rows) < 2 * real.sum() + 3:  # too few share the answer's discrete values, so those are modelled too
+        rows, used = _spaced(unit, gaps.argsort(), window), np.ones_like(real)
+    if not real.any() or len(rows) < (least := used.sum() + 3):
+        raise ValueError(
+            f"This needs {least} distinct successes, not {len(rows)}" if real.any() else "No variable is real"
+        )
+    change = outputs[rows] / 2 - outputs[rows[0]] / 2
+    size = np.abs(change).max(0).clip(min=1e-300)
+
+    def gradients(kept: Indices) -> Array:
+        here, points = torch.from_numpy(centre[:, used]), torch.from_numpy(unit[rows[kept]][:, used])
+        model = regression(points, torch.from_numpy((change[kept] / size).T), here)
+        return np.asarray(model.expand(here, here.new_zeros(len(size)))[1].numpy()[:, real[used]] * 2 * size[:, None])
+
+    try:
+        with own_torch_modes():
+            order = np.arange(len(rows))
+            matrix = gradients(order)
+            return Slopes(np.flatnonzero(real), matrix, gradients(order[order % 3 != 1]) - matrix)
+    except FitError as error:
+        raise ValueError(f"No model could be fitted around the answer: {error}") from None
+
+
+def _spaced(unit: Array, order: Indices, count: int) -> Indices:
+    """The first `count` rows in this order that keep apart from those before them."""
+    kept: list[int] = []
+    for row in order:
+        if len(kept) < count and (np.linalg.norm(unit[kept] - unit[row], axis=1) > SPACING).all():
+            kept.append(row)
+    return np.array(kept, dtype=np.intp)

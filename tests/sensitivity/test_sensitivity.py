@@ -1,0 +1,105 @@
+"""Margins, what limits cost, and standard errors, against closed forms and SciPy."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+import scipy.optimize
+
+import gpsade
+from gpsade import Fit, Integer, Real
+
+BOUNDS = {"a": (0.1, 4), "b": Real(0.1, 4, log=True), "c": (1, 2)}
+
+
+def part(p):
+    mass = p["a"] + 4 * p["b"] + p["c"]
+    return {"mass": mass, "saving": -mass, "gain": 80e6 * p["a"] * p["b"], "stress": [3 * p["a"], 100 + p["b"]]}
+
+
+@pytest.mark.parametrize(("objective", "sign"), [({"mass": "min"}, 1), ({"saving": "max"}, -1)])
+def test_limits_bounds_and_costs(objective, sign):
+    result = gpsade.minimize(part, BOUNDS, budget=60, seed=0, goals=objective | {"gain": ">= 8e7", "stress": "<= 160"})
+    gain, stress = result.limits
+    assert (gain.binds, stress.binds, stress.met) == (True, False, True) and result.at_bounds == {"c": "lower"}
+    assert stress.value == 100 + result.x["b"] and stress.margin == 160 - stress.value
+    (cost,) = result.costs()
+    assert cost.slope == pytest.approx(sign * 2 / 80e6, rel=0.02)  # the least mass is 4 √(gain / 80e6) + 1
+    printed = str(result)
+    assert f"binds; 1e+06 less gain would {'lower mass' if sign > 0 else 'raise saving'} by 0.025" in printed
+    assert "c: 1, at its lower bound" in printed and "stress <= 160: 100.5, met" in printed
+
+
+def test_a_cost_agrees_with_solving_again_at_a_moved_limit():
+    def beam(x):
+        return {"volume": x.sum(), "sag": ([61, 37, 19, 7, 1] / x**3).sum(), "heights": x}
+
+    def solved(sag, height):
+        goals = {"volume": "min", "sag": (None, sag), "heights": (None, height)}
+        return gpsade.minimize(beam, [(1, 10)] * 5, budget=120, seed=0, goals=goals)
+
+    here = solved(1, 5.4)
+    by_sag, by_height = (cost.slope for cost in here.costs())
+    assert by_sag == pytest.approx((solved(1.01, 5.4).fun - here.fun) / 0.01, rel=0.1)
+    assert by_height == pytest.approx((solved(1, 5.42).fun - here.fun) / 0.02, rel=0.1)
+
+
+def test_a_cheap_constraint_takes_its_share_of_the_cost_or_the_cost_is_unknown():
+    result = gpsade.minimize(
+        lambda x: (x @ x, [1 - x[0]]),
+        [(0, 3)] * 3,
+        budget=50,
+        seed=0,
+        n_constraints=1,
+        constraints=lambda x: x[0] - x[1],
+    )
+    assert result.costs()[0].slope == pytest.approx(-4, rel=0.03)  # x0 = x1 = 1 - bound
+    (without,) = pickle.loads(pickle.dumps(result)).costs()
+    assert math.isnan(without.slope) and "isn't known" in without.text
+
+
+def test_an_infeasible_answer_says_which_limit_and_by_how_much():
+    result = gpsade.minimize(part, BOUNDS, budget=30, seed=0, goals={"mass": "min", "stress": (None, 100)})
+    assert not result.costs() and "stress <= 100: 100.1, violated by 0.1" in str(result)
+
+
+TIMES = np.linspace(0, 4, 40)
+
+
+def decay(t, height, rate, floor):
+    return height * np.exp(-rate * t) + floor
+
+
+MEASURED = decay(TIMES, 2.5, 1.3, 0.5) + 0.05 * np.random.default_rng(0).normal(size=40)
+
+
+@pytest.mark.parametrize("sigma", [None, 0.2])
+def test_standard_errors_agree_with_curve_fit(sigma):
+    bounds = {"height": (0, 5), "rate": Real(0.1, 10, log=True), "floor": (-1, 1)}
+    goals = {"curve": Fit(MEASURED, sigma)}
+    result = gpsade.minimize(lambda p: decay(TIMES, **p), bounds, budget=80, seed=0, goals=goals)
+    given = {} if sigma is None else {"sigma": np.full(40, sigma), "absolute_sigma": True}
+    covariance = scipy.optimize.curve_fit(decay, TIMES, MEASURED, [2, 1, 0], **given)[1]
+    errors, found = np.sqrt(covariance.diagonal()), result.uncertainty()
+    assert list(found.standard_errors.values()) == pytest.approx(errors, rel=0.03) and not found.undetermined
+    assert found.correlation == pytest.approx(covariance / np.outer(errors, errors), abs=0.03)
+    assert f"± {found.standard_errors['rate']:.2g}" in str(result)
+
+
+@pytest.mark.parametrize("measured", [MEASURED, decay(TIMES, 2.5, 1.3, 0.5)], ids=["scattered", "exact"])
+def test_parameters_that_the_data_cannot_determine(measured):
+    bounds = {"a": (1, 3), "b": (1, 3), "rate": (0.5, 3), "idle": (0, 1), "halves": Integer(0, 3)}
+    result = gpsade.least_squares(
+        lambda p: decay(TIMES, p["a"] * p["b"], p["rate"], p["halves"] / 2) - measured, bounds, budget=120, seed=0
+    )
+    found = result.uncertainty()
+    assert found.undetermined == ["a", "b", "idle"] and found.standard_errors["rate"] < 0.1
+    assert str(result).count("undetermined") == 3
+
+
+def test_too_few_evaluations_give_no_standard_errors():
+    result = gpsade.least_squares(lambda x: x - 0.3, [(0, 1)] * 4, budget=4)
+    assert "±" not in str(result)
+    with pytest.raises(ValueError, match="needs 7 distinct successes, not 4"):
+        result.uncertainty()
