@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks.arrays import Array
+from ..checks.arrays import Array, Mask
 from ..space import Space
-from .local import slopes
+from .local import Slopes, slopes
 
 DOUBT = 3.0  # a direction counts if it changes the residuals by this many times the model's own error
 SINGULAR = 1e-6  # and by this share of the most telling direction's effect
@@ -26,18 +26,8 @@ class Uncertainty(NamedTuple):
 def uncertainty(space: Space, x: Array, residuals: Array, absolute: bool) -> Uncertainty:
     """From points x (n, variables) with residuals (n, k), the answer first. Unless `absolute`, their scatter is sigma."""
     model = slopes(space, x, residuals, x[0])
-    k, p = model.matrix.shape
-    lengths = np.linalg.norm(model.matrix, axis=0)
-    lengths = lengths.clip(min=SINGULAR * lengths.max() or 1.0)
-    _, effects, directions = np.linalg.svd(np.pad(model.matrix, ((0, max(0, p - k)), (0, 0))) / lengths, False)
-    errors = np.linalg.norm((model.doubt / lengths) @ directions.T, axis=0)
-    telling = (
-        (effects > DOUBT * errors) & (effects > SINGULAR * effects[0]) & (lengths > SINGULAR * lengths.max()).any()
-    )
-    lost = np.linalg.norm(directions[~telling], axis=0) > INVOLVED
-    lost |= lengths <= SINGULAR * lengths.max()
-    root = directions[telling] / effects[telling, None] / lengths
-    covariance, spare = root.T @ root, k - int(telling.sum())
+    covariance, lost, rank = _inverted(model)
+    spare = residuals.shape[1] - rank
     variance = 1.0 if absolute else residuals[0] @ residuals[0] / spare if spare > 0 else math.nan
     deviations = np.where(lost, math.inf, np.sqrt(covariance.diagonal()))
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -48,3 +38,16 @@ def uncertainty(space: Space, x: Array, residuals: Array, absolute: bool) -> Unc
     names = [space.names[i] for i in variables]
     undetermined = [name for name, share in zip(names, relative) if share > USELESS]
     return Uncertainty(dict(zip(names, (relative * per_unit).tolist())), undetermined, correlation)
+
+
+def _inverted(model: Slopes) -> tuple[Array, Mask, int]:
+    """(JᵀJ)⁻¹ over the directions that count, the parameters (p,) that take part in the others, and the rank."""
+    lengths, doubts = np.linalg.norm(model.matrix, axis=0), np.linalg.norm(model.doubt, axis=0)
+    felt = (lengths > DOUBT * np.maximum(doubts, np.median(doubts))) & (lengths > SINGULAR * lengths.max())
+    scales = np.where(felt, lengths, math.inf)  # scaled up, an idle parameter's error would pass for an effect
+    padding = (0, max(0, len(lengths) - len(model.matrix))), (0, 0)
+    _, effects, directions = np.linalg.svd(np.pad(model.matrix / scales, padding), full_matrices=False)
+    errors = np.linalg.norm((model.doubt / scales) @ directions.T, axis=0)
+    counting = (effects > DOUBT * errors) & (effects > SINGULAR * effects[0])
+    root = directions[counting] / effects[counting, None] / scales
+    return root.T @ root, np.linalg.norm(directions[~counting], axis=0) > INVOLVED, int(counting.sum())

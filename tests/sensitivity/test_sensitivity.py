@@ -35,14 +35,14 @@ def test_a_cost_agrees_with_solving_again_at_a_moved_limit():
     def beam(x):
         return {"volume": x.sum(), "sag": ([61, 37, 19, 7, 1] / x**3).sum(), "heights": x}
 
-    def solved(sag, height):
-        goals = {"volume": "min", "sag": (None, sag), "heights": (None, height)}
-        return gpsade.minimize(beam, [(1, 10)] * 5, budget=120, seed=0, goals=goals)
+    def least(sag, height):
+        limit = {"type": "ineq", "fun": lambda x: sag - beam(x)["sag"]}
+        return scipy.optimize.minimize(np.sum, [5] * 5, bounds=[(1, height)] * 5, constraints=limit, tol=1e-12).fun
 
-    here = solved(1, 5.4)
-    by_sag, by_height = (cost.slope for cost in here.costs())
-    assert by_sag == pytest.approx((solved(1.01, 5.4).fun - here.fun) / 0.01, rel=0.1)
-    assert by_height == pytest.approx((solved(1, 5.42).fun - here.fun) / 0.02, rel=0.1)
+    goals = {"volume": "min", "sag": "<= 1", "heights": "<= 5.4"}
+    by_sag, by_height = gpsade.minimize(beam, [(1, 10)] * 5, budget=120, seed=0, goals=goals).costs()
+    assert by_sag.slope == pytest.approx((least(1.001, 5.4) - least(1, 5.4)) / 0.001, rel=0.1)
+    assert by_height.slope == pytest.approx((least(1, 5.401) - least(1, 5.4)) / 0.001, rel=0.1)
 
 
 def test_a_cheap_constraint_takes_its_share_of_the_cost_or_the_cost_is_unknown():
