@@ -17,4 +17,5 @@ dependencies:
       - moocore>=0.1.7
       - openpyxl>=3.1
       - click>=8.1
+      - matplotlib>=3.8
       - --editable .

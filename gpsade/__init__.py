@@ -23,12 +23,13 @@ __all__ = [
     "minimize",
     "plots",
     "problems",
+    "report",
     "scipy_method",
     "to_botorch",
 ]
 
 if TYPE_CHECKING:
-    from . import methods, plots, problems
+    from . import methods, plots, problems, report
     from .analysis.decomposition import decompose
     from .answer.summary import load
     from .driver.least_squares import least_squares
@@ -63,7 +64,7 @@ _moved.install()
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
-    if name in ("methods", "plots", "problems", "kernels", "optuna", *_moved.MOVED):
+    if name in ("methods", "plots", "problems", "report", "kernels", "optuna", *_moved.MOVED):
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module 'gpsade' has no attribute {name!r}")
 

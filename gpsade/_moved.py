@@ -1,6 +1,8 @@
 """Modules' earlier paths, which released programs and pickles name."""
 
 import importlib
+import importlib.util
+import os
 import sys
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -46,5 +48,15 @@ class _Forwarder:
             vars(module).update({name: thing for name, thing in names.items() if not name.startswith("__")})
 
 
+class _Kernels:
+    """Finds the top-level kernels/ in a clone in which git wrote the symlink to it as a plain file."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        beside = os.path.join(os.path.dirname(os.path.dirname(__file__)), "kernels", "__init__.py")
+        return importlib.util.spec_from_file_location(name, beside) if name == "gpsade.kernels" else None
+
+
 def install() -> None:
+    if os.path.isfile(os.path.join(os.path.dirname(__file__), "kernels")):
+        sys.meta_path.insert(0, _Kernels())
     sys.meta_path.append(_Forwarder())

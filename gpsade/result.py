@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import html
+import importlib
 import math
 import os
 import textwrap
@@ -76,7 +77,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
         if not len(self.front):
             raise ValueError(f"There is no front to pick from: {self.message}")
         picked = self.at(self.front, front.choose(self._front_values(), self._reference({}), scaled))
-        if not np.array_equal(self._point(), picked._point()):
+        if self.estimate is not None and not np.array_equal(self._point(), picked._point()):
             picked.estimate = None
         return picked
 
@@ -197,3 +198,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
         """Write the same table at full precision, as UTF-8 that spreadsheets recognise."""
         columns = tabulate(self.history, self.space, self.goals, as_text=True)
         write_table(path, list(columns), zip(*columns.values()))
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML file that needs no network: the answer, whether to go on, pictures, and every evaluation."""
+        importlib.import_module("gpsade.report").write(self, path)  # by name, as it is built on this module

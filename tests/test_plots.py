@@ -56,3 +56,65 @@ def test_convergence_draws_the_median_in_a_band():
     assert ax.lines[0].get_ydata()[-1] == np.median([run.fun for run in runs]) and len(ax.collections) == 1
     with pytest.raises(ValueError, match="3 successful"):
         plots.importance(checked(s, budget=2))
+
+
+@pytest.fixture(scope="module")
+def limited():
+    def fun(p):
+        return {"mass": p["a"] + 0.1 * np.log10(p["b"]), "gain": 100 * p["a"], "stress": p["c"] * np.arange(1, 4)}
+
+    bounds = {"a": (0, 1), "b": gpsade.Real(2e-6, 9e-6, log=True), "c": (0, 1)}
+    goals = {"mass": "min", "gain": ">= 40", "stress": "<= 2.4"}
+    return gpsade.minimize(fun, bounds, budget=60, method="de", seed=0, goals=goals)
+
+
+def test_importance_takes_any_output(limited):
+    for output, variable in ("gain", "a"), ("stress", "c"), ("stress[1]", "c"):
+        ax = plots.importance(limited, output=output)
+        assert ax.get_yticklabels()[-1].get_text() == variable and ax.patches[-1].get_width() > 0.95
+    with pytest.raises(ValueError, match="Did you mean 'gain'"):
+        plots.importance(limited, output="gian")
+
+
+def test_slices_show_where_limits_break_and_keep_log_ticks_apart(limited):
+    a, b, c = plots.slices(limited, variables=["a", "b", "c"], output="gain")
+    for ax, label, ends in (a, "breaks gain >= 40", (0, 0.4)), (c, "breaks stress <= 2.4", (0.8, 1)):
+        x = next(band for band in ax.collections if band.get_label() == label).get_paths()[0].vertices[:, 0]
+        assert (x.min(), x.max()) == pytest.approx(ends, abs=0.02)
+    assert [40, 40] in [list(line.get_ydata()) for line in a.lines]
+    b.figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in b.get_xticklabels(which="both") if label.get_text()]
+    assert len(boxes) > 1 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_the_maps_star_is_on_the_feasible_answer(limited):
+    history = limited.history
+    assert not history.feasible[history.y.argmin()]
+    ax = plots.sammon_map(limited)
+    feasible, _, star = (marks.get_offsets() for marks in ax.collections)
+    assert np.array_equal(star[0], feasible[history.y[history.feasible].argmin()])
+    assert [label.get_text() for label in ax.get_legend().get_texts()] == ["feasible", "infeasible", "answer"]
+
+
+def test_parallel_coordinates_trace_the_answer(limited):
+    ax = plots.parallel(limited)
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b", "c", "mass", "gain", "stress"]
+    (answer,) = ax.collections[-1].get_segments()
+    assert answer[[0, 2], 1] == pytest.approx([limited.x["a"], limited.x["c"]])
+
+
+def test_a_front_is_drawn_in_the_users_signs():
+    goals = {"cost": "min", "yield": "max"}
+    result = gpsade.minimize(lambda x: {"cost": x @ x, "yield": x[0]}, [(0, 1)] * 2, budget=20, seed=0, goals=goals)
+    *_, front, star = (marks.get_offsets() for marks in plots.front(result).collections)
+    assert np.array_equal(front, [[x @ x, x[0]] for x in result.front.x]) and star[0, 1] == result.x[0]
+    shares = plots.convergence(result).lines[0].get_ydata()
+    assert (np.diff(shares) >= -1e-12).all() and shares[0] < shares[-1] == pytest.approx(1)
+
+
+def test_a_fit_is_drawn_with_its_residuals():
+    t, measured = np.arange(1.0, 5), np.array([1, 2.1, np.nan, 3.9])
+    result = gpsade.minimize(lambda x: {"u": x * t, "t": t}, [(0, 2)], budget=5, goals={"u": gpsade.Fit(measured, 0.1)})
+    residuals = plots.fit(result, against="t")[1, 0].lines[-1].get_xydata()
+    np.testing.assert_allclose(residuals, np.column_stack([t, (result.x * t - measured) / 0.1]))
+    plt.close("all")

@@ -87,6 +87,20 @@ def test_the_wheel_holds_gpsade_alone_and_runs_elsewhere(tmp_path):
     """
     out = python(code, cwd=tmp_path / "site", env=os.environ | {"PYTHONPATH": ""})
     assert "published, not rerun" in out and str(tmp_path / "site") in out
+    assert "gpsade = gpsade.cli:main" in next(tmp_path.glob("site/*/entry_points.txt")).read_text()
+    (tmp_path / "empty").mkdir()
+    for verb in "init", "run", "report":
+        options = {"cwd": tmp_path / "empty", "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+        subprocess.run([sys.executable, "-m", "gpsade", verb], check=True, **options)
+    assert "meets every limit" in (tmp_path / "empty" / "study.html").read_text("utf-8")
+
+
+def test_a_clone_without_symlinks_runs(tmp_path):
+    for name in ("gpsade", "kernels"):
+        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("kernels", "__pycache__"))
+    (tmp_path / "gpsade" / "kernels").write_text("../kernels")  # as git writes it there
+    out = python("import gpsade.bench.__main__, gpsade.kernels.de as de; print(de.__file__)", cwd=tmp_path)
+    assert out.strip() == str(tmp_path / "kernels" / "de.py")
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)

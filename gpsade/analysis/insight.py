@@ -2,21 +2,36 @@
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
+from scipy.stats import qmc
 
 from ..checks.arrays import Array
+from ..goals import Limit
 from ..kernels import kriging
 from ..kernels.modes import own_torch_modes
 from ..kernels.sammon import sammon
 from ..result import Result
 from ..variables import Choice
+from . import series
 
 MOST_POINTS = 400
 SAMPLES = 256
+MOST_LIMITS = 6  # that get a model each, the tightest first
+MAPPED = 1000  # points
 
 
-def successes(result: Result) -> tuple[Array, Array]:
+def _values(result: Result, output: str | Limit | None) -> Array:
+    """(n,), of the data and then the history. NaN for a failure, and for a point that has no place in today's space."""
+    parts = []
+    for own in result.data, result.history:
+        y = series.excess(own, output) if isinstance(output, Limit) else series.values(result, own, output)
+        parts.append(np.where(np.isnan(own.y) | ~result.space.mappable(own.x), np.nan, y))
+    return np.concatenate(parts)
+
+
+def successes(result: Result, output: str | Limit | None = None) -> tuple[Array, Array]:
     """The points (n, variables) and values (n,) of the data and the history, without failures."""
-    x, y = np.vstack([result.data.x, result.history.x]), np.append(result.data.y, result.history.y)
+    x, y = np.vstack([result.data.x, result.history.x]), _values(result, output)
     if np.isfinite(y).sum() < 3 or not result.space.dim:
         raise ValueError(
             f"This needs a free variable and at least 3 successful evaluations; there are {np.isfinite(y).sum()}"
@@ -34,21 +49,21 @@ def _spread_out(unit: Array, first: int) -> list[int]:
 
 
 class Insight:
-    """A Kriging model of the history, on the CPU, that takes points in the user's units."""
+    """A Kriging model of an output, or of a limit's excess, on the CPU. It takes points in the user's units."""
 
-    def __init__(self, result: Result) -> None:
-        x, y = successes(result)
+    def __init__(self, result: Result, output: str | Limit | None = None) -> None:
+        x, y = successes(result, output)
+        self.name = str(output or ("value" if result.goals.plain else result.goals.objectives[0].name))
         self.space = result.space
         self.best: Array = x[y.argmin()] if result.x is None else self.space.read(result.x, "x")[0]
         unit = self.space.to_unit(x)
-        rows = _spread_out(unit, int(y.argmin()))
+        rows = _spread_out(unit, int(np.abs(unit - self.space.to_unit(self.best[None])).sum(1).argmin()))
         with own_torch_modes():
             self._model = kriging.fit(
                 torch.from_numpy(unit[rows]), torch.from_numpy(y[rows]), correlation="matern52", prior=0.3
             )
-        self._a, self._b = (
-            self.space.from_unit(u) for u in np.random.default_rng(0).random((2, SAMPLES, self.space.dim))
-        )
+        even = qmc.Sobol(2 * self.space.dim, seed=0).random(SAMPLES)
+        self._a, self._b = map(self.space.from_unit, np.hsplit(even, 2))
 
     def predict(self, x: Array) -> Array:
         return self._model.predict(torch.from_numpy(self.space.to_unit(x))).numpy()
@@ -56,6 +71,11 @@ class Insight:
     def leave_one_out(self) -> tuple[Array, Array]:
         """Actual and predicted values."""
         return self._model.y.numpy(), self._model.leave_one_out()[0].numpy()
+
+    def trust(self) -> float:
+        """The share of the values' variance that predictions from the other points explain."""
+        actual, predicted = self.leave_one_out()
+        return float(1 - np.mean((actual - predicted) ** 2) / (actual.var() or 1))
 
     def _with_swapped(self, *variables: int) -> Array:
         return self.predict(np.where(np.isin(range(self._a.shape[1]), variables), self._b, self._a))
@@ -81,17 +101,33 @@ class Insight:
         variable = self.space.variables[index]
         count = len(variable.values) if isinstance(variable, Choice) else 100
         levels = (np.geomspace if getattr(variable, "log", False) else np.linspace)(variable.low, variable.high, count)
-        levels = np.unique(levels.round()) if self.space.discrete[index] else levels
         x = np.tile(self.best, (len(levels), 1))
         x[:, index] = levels
+        x = np.unique(self.space.grid.nearest(x), axis=0)
+        levels = x[:, index]
         mean, deviation = self._model.posterior(torch.from_numpy(self.space.to_unit(x)))
         return levels, mean.numpy(), deviation.numpy()
 
 
-def search_map(result: Result) -> tuple[Array, Array, int]:
-    """A Sammon map (n, 2) of up to 1000 evaluations, their order (n,), and which of them is the lowest."""
-    x, y = successes(result)
-    order = np.union1d(np.linspace(0, len(y) - 1, 999).astype(int), [y.argmin()])
+def limit_models(result: Result) -> list[tuple[Limit, Insight]]:
+    """For the tightest limits, a model that is positive where the limit is broken."""
+
+    def tightness(limit: Limit) -> float:
+        excess = successes(result, limit)[1]
+        return float(np.mean(excess > 0))
+
+    limits = sorted(filter(tightness, result.goals.limits), key=tightness, reverse=True)
+    return [(limit, Insight(result, limit)) for limit in limits[:MOST_LIMITS]]
+
+
+def search_map(result: Result) -> tuple[Array, Array, NDArray[np.bool_], int | None]:
+    """A Sammon map (n, 2) of the successes, their numbers (n,), whether each is feasible (n,), and the feasible answer."""
+    x, _ = successes(result)
+    numbers = np.flatnonzero(np.isfinite(_values(result, None)))
+    feasible = np.append(result.data.feasible, result.history.feasible)[numbers]
+    same = (x == result.space.read(result.x, "x")).all(1) if result.feasible else False
+    answer = np.flatnonzero(feasible & same)[:1]
+    rows = np.unique(np.append(np.linspace(0, len(x) - 1, MAPPED - 1), answer).astype(int))
     with own_torch_modes():
-        images = sammon(torch.from_numpy(result.space.to_unit(x[order])), 2, iterations=60).numpy()
-    return images, order + 1.0, int(y[order].argmin())
+        images = sammon(torch.from_numpy(result.space.to_unit(x[rows])), 2, iterations=60).numpy()
+    return images, numbers[rows] + 1.0, feasible[rows], int(np.searchsorted(rows, answer[0])) if len(answer) else None

@@ -12,6 +12,7 @@ from .text import OutputError
 _DELIMITERS = (";", "\t", "|", " ", ",")  # the first wins a tie; a space stands for any run of them
 _SAMPLE = 200  # lines that the delimiter is judged by
 _COMMENT = re.compile(r"\s*(?:#(?!##)|%|!|//|\*(?!\*\*))+")
+_SUMMARY = re.compile(r'[\s|"]*(?:total|sum|mean|average|min|max|rms|elapsed)', re.IGNORECASE)
 _RULE = re.compile(r"[\s=_+|:,;-]*")
 _NUMERIC = re.compile(rf"(?:{WITH_MARK['.'].pattern}|{WITH_MARK[','].pattern})(?i:meg|[fpnuµmkgt])?|\*{{3,}}|#{{3,}}")
 
@@ -87,6 +88,10 @@ def _headers(table: _Table, delimiter: str) -> list[list[str]]:
     return found
 
 
+def _all_numbers(cells: list[str]) -> bool:
+    return any(cells) and all(map(_NUMERIC.fullmatch, filter(None, cells)))
+
+
 def _width(cells: list[str]) -> int:
     return len(cells) - next((i for i, cell in enumerate(reversed(cells)) if cell), 0)
 
@@ -104,6 +109,12 @@ def _position(table: _Table, name: str, delimiter: str) -> int | None:
     return None
 
 
+def _is_prose(table: _Table) -> bool:
+    """Such as a title that starts with a number."""
+    cells = [cell for _, row in table.rows for cell in row if cell]
+    return len(table.rows) == 1 and 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells) < len(cells)
+
+
 def _continues(earlier: _Table, later: _Table, decimal: str) -> bool:
     """Whether two tables are pages of one: the first column goes on rising or falling, and doesn't start again."""
     try:
@@ -116,7 +127,8 @@ def _continues(earlier: _Table, later: _Table, decimal: str) -> bool:
 def _last_table(tables: list[_Table], column: str | int, delimiter: str, decimal: str) -> tuple[_Table, int]:
     """The last iteration's table, with its pages joined, and the column's position in it."""
     if isinstance(column, int):
-        places = {i: column for i, table in enumerate(tables) if table.rows}
+        filled = [i for i, table in enumerate(tables) if table.rows]
+        places = {i: column for i in filled if i == filled[-1] or not _is_prose(tables[i])}
     else:
         found = ((i, _position(table, column, delimiter)) for i, table in enumerate(tables))
         places = {i: place for i, place in found if place is not None}
@@ -159,9 +171,17 @@ def read_column(text: str, column: str | int, decimal: str, spice: bool = False)
     if delimiter == ";" and not any("." in cell for cell in cells):
         # A spreadsheet parts columns with semicolons because its numbers have commas. Only 1,500 could be either.
         decimal = "," if any(re.search(r"^-?0,|,(?!\d{3}$)\d", cell) for cell in cells) else decimal
-    width, values = len(table.rows[0][1]), []
+    width = len(table.rows[0][1])
+    values: list[float] = []
+    for number in table.rows[0][0] - 1, table.rows[-1][0] + 1:  # a row whose first cell is spoilt looks like a title
+        line = lines[number - 1] if 0 < number <= len(lines) else ""
+        beside = [] if _COMMENT.match(line) or _SUMMARY.match(line) else _cells(line, delimiter)
+        if len(beside) == width > 1 and column not in beside and _all_numbers(beside[1:]):
+            raise OutputError(f"line {number}, {line.strip()!r:.200}, may be a row of the table or not")
     for number, row in table.rows:
         try:
+            if values and not lines[number - 2].strip() and row[0] == table.rows[0][1][0]:
+                raise OutputError("the table starts again here, with no header; a function can read such blocks")
             if len(row) != width:
                 raise OutputError(f"it has {len(row)} columns, where the first row has {width}")
             if not -width <= position < width:

@@ -7,13 +7,14 @@ from collections.abc import Iterable
 from pathlib import Path
 
 
-def claim(root: Path, number: int | None) -> Path:
+def claim(root: Path, number: int | str | None) -> Path:
     """A new folder, named by the evaluation's number. If an earlier run or attempt has that name, 0007-2 and so on."""
     root.mkdir(parents=True, exist_ok=True)
     if number is None:
         number = max((int(path.name) + 1 for path in root.iterdir() if path.name.isdecimal()), default=0)
+    name = number if isinstance(number, str) else f"{number:04d}"
     for attempt in itertools.count(1):
-        folder = root / (f"{number:04d}" if attempt == 1 else f"{number:04d}-{attempt}")
+        folder = root / (name if attempt == 1 else f"{name}-{attempt}")
         with contextlib.suppress(FileExistsError):
             folder.mkdir()
             break

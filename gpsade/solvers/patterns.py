@@ -23,6 +23,7 @@ _LONGER_AFTER = re.compile(
 )
 _LONGER_BEFORE = re.compile(rf"(?:{_LETTER}\d*|_|{_LETTER}[-/])$")
 _WORD_BEFORE = re.compile(rf"({_LETTER}+)[ .]$")
+_BRACKET_AFTER = re.compile(rf" ?([(\[]{_LETTER}[^()\[\]\n]*[)\]])")  # Cd(f) beside Cd, or mass (lb) beside mass (kg)
 _SAME_QUANTITY = ("final", "converged")  # "final mass" is the last word on "mass", where "total mass" is another thing
 _NO_NUMBER = re.compile(r"\*{3,}|#{3,}")
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}(?:[ \u00a0\u202f\u2009]\d{3})+(?!\d)")
@@ -78,11 +79,17 @@ def _last(text: str, pattern: str) -> re.Match[str]:
         word = _WORD_BEFORE.search(_around(text, match.start())[0])
         return word[1] if word and match[0][:1].isalpha() else ""
 
-    word = word_before(last)
-    if word and word.lower() not in _SAME_QUANTITY and not all(map(word_before, matches)):
-        raise OutputError(
-            f"{pattern!r} stands both by itself and after {word!r}. Say which you mean: '^\\s*{pattern}' or '{word}.{pattern}'"
-        )
+    def bracket_after(match: re.Match[str]) -> str:
+        bracket = _BRACKET_AFTER.match(text, match.end())
+        return bracket[1] if bracket and not match.re.groups and match[0][-1:].isalnum() else ""
+
+    word, bracket = word_before(last), bracket_after(last)
+    for other in matches if word or bracket else ():
+        if (word and word.lower() not in _SAME_QUANTITY and word_before(other).lower() != word.lower()) or (
+            bracket and bracket_after(other) != bracket
+        ):
+            lines = " and ".join(repr("".join(_around(text, match.start())).strip()) for match in (other, last))
+            raise OutputError(f"{pattern!r} fits both {lines}. Say which you mean, as in '^\\s*{pattern}\\s*[=:]'")
     return last
 
 
@@ -192,6 +199,13 @@ def _whole(line: str, number: re.Match[str], decimal: str, spice: bool, unit_giv
     if not (touching or explained) and (_GOES_ON.match(after) or re.match(rf"[{decimal}]\d", after)):
         raise OutputError(f"{number[0]!r} may be only part of a number")
     unit = re.match(rf"{_LETTER}*", after)[0]  # type: ignore[index]
+    if (
+        spice
+        and not unit
+        and (spaced := re.match(rf" ({_LETTER}{{2,}})(?!\w|\s*[=:])", after))
+        and SCALED.fullmatch(spaced[1])
+    ):
+        unit = spaced[1]  # as in 4.7 ns
     if spice and unit and not unit_given:
         return to_float(number[0] + unit, decimal, spice)
     if not unit_given and (SCALED.fullmatch(unit) or re.match(r"[a-zA-Z]\d", after)):

@@ -83,6 +83,8 @@ class Reader:
 
 
 def compiled(pattern: str) -> re.Pattern[str]:
+    if pattern == "":
+        raise ValueError("An empty pattern would match everywhere")
     try:
         return re.compile(pattern, re.MULTILINE)
     except re.error as error:

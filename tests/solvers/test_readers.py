@@ -111,6 +111,9 @@ def test_what_has_one_meaning_is_read(text, pattern, value):
     [
         ("delay = 4.7n", r"delay = ([\d.]+)", "spice=True"),
         ("MASS = 12.5\nTOTAL MASS = 3", "MASS", "Say which"),
+        ("max stress = 10\nmin stress = 2", "stress", "Say which"),
+        ("Cd : 0.3\nCd(f) : 0.1", "Cd", "Say which"),
+        ("mass (kg) = 3\nmass (lb) = 6.6", "mass", "Say which"),
         ("dc_gain = 3", "gain", "longer label"),
         ("MASS -------12.5", r"MASS -+([\d.]+)", "minus sign"),
         ("stress,(0.25)", "stress", "negative"),
@@ -126,7 +129,16 @@ def test_what_could_be_misread_is_refused(text, pattern, cause):
 
 
 def test_spice_suffixes_where_they_are_asked_for():
-    texts = {"4.7n": 4.7e-9, "2.2Meg": 2.2e6, "3mV": 3e-3, "1.5e1k": 15e3, "5V": 5, "10pF": 1e-11, "2mil": 50.8e-6}
+    texts = {
+        "4.7n": 4.7e-9,
+        "2.2Meg": 2.2e6,
+        "3mV": 3e-3,
+        "1.5e1k": 15e3,
+        "5V": 5,
+        "4 ns": 4e-9,
+        "10pF": 1e-11,
+        "2mil": 50.8e-6,
+    }
     assert {text: from_pattern(f"t = {text}", "t", ".", spice=True) for text in texts} == texts
     with pytest.raises(OutputError, match="one thing in SPICE"):
         from_pattern("f = 30MHz", "f", ".", spice=True)
@@ -170,6 +182,7 @@ def test_pages_are_joined_and_a_spreadsheets_commas_are_read():
     assert read_column(page.format(0, 5, 1, 6) + page.format(2, 7, 3, 8), "v(out)", ".")[0] == [5, 6, 7, 8]
     assert read_column("t;u\n1;0,5\n2;1,25\n", "u", ".")[0] == [0.5, 1.25]
     assert read_column("part,u\nleft,0.5\nright,1.25\n", "u", ".")[0] == [0.5, 1.25]
+    assert read_column(" 1 1 Reynolds number fixed\n\n a CL\n -- --\n 0 0.2\n 2 0.4\n", 1, ".")[0] == [0.2, 0.4]
     assert np.isnan(read_column("t,u\n1,nan\n", "u", ".")[0]).all()
 
 
@@ -183,6 +196,9 @@ def test_pages_are_joined_and_a_spreadsheets_commas_are_read():
         ("t u\n1 2\nfailed failed\n3 3\n", "u", "broken by"),
         ("t u\n1 2\n2 3\nt u\n", "u", "no rows"),
         ("t u\n1 2\n\nnode force\n1 3\n", 1, "several tables"),
+        ("t,u\nn/a,1\n2,3\n3,4\n", "u", "line 2.*may be a row"),
+        ("t,u\n1,1\n2,3\nn/a,4\n", 1, "line 4.*may be a row"),
+        ("1 2\n2 3\n\n1 5\n2 6\n", 1, "starts again"),
         ("t u u\n1 2 3\n", "u", "several columns"),
         ("t;u\n1;1,500\n", "u", "decimal comma"),
         ("t u\n1 2\n", "w", "no table with a column 'w'"),

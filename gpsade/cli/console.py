@@ -1,0 +1,140 @@
+"""What the verbs print, mistakes included. Click leaves colour out where there is no terminal."""
+
+import contextlib
+import math
+import os
+import re
+import sys
+import traceback
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from ..report import facts
+from ..report.facts import shown
+from ..result import Result
+
+FAILED, MISTAKE, INTERRUPTED = 1, 2, 130  # exit statuses
+MOST_VARIABLES, MOST_CAUSES = 20, 3
+# Advice that the library words for Python, as a study file or the command line has it.
+_IN_A_STUDY = {
+    r"\b(\w+)=True\b": r"\1 = true",
+    r"decimal=','": 'decimal = ","',
+    r"call again with retry_failures = true": "run again with --retry-failures",
+    r"pass same_solver = true": "run with --same-solver",
+    r"give a new journal|Give a new path": "start afresh with --restart",
+    r"Stop it, or close\(\) its Optimizer; gpsade\.load": "Wait for it or stop it; gpsade status",
+    r"`(\w+)=?`": r"\1",
+}
+
+
+def plainly(message: object) -> str:
+    text = str(message)
+    for python, study in _IN_A_STUDY.items():
+        text = re.sub(python, study, text)
+    return text
+
+
+def say(text: str = "", **style: Any) -> None:
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    click.secho(text.encode(encoding, "backslashreplace").decode(encoding), **style)
+
+
+def warn(message: object) -> None:
+    click.echo(f"{click.style('Warning:', fg='yellow')} {plainly(message)}", err=True)
+
+
+class Failure(click.ClickException):
+    def __init__(self, message: object, status: int = MISTAKE) -> None:
+        super().__init__(plainly(message))
+        vars(self)["exit_code"] = status
+
+
+def explained(error: BaseException) -> str:
+    """With the last line of the user's own code that it passed, in this process or in a worker."""
+    text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
+    places = re.findall(r'File "([^"]+)", line (\d+)', "".join(traceback.format_exception(error)))
+    own = [(Path(file), line) for file, line in places if "site-packages" not in file]
+    own = [
+        place for place in own if Path.cwd() in place[0].parents and Path(__file__).parents[1] not in place[0].parents
+    ]
+    if not own:
+        return text or type(error).__name__
+    kind = "" if "Error" in text else f"{type(error).__name__}: "
+    return f"{kind}{text} ({own[-1][0]}, line {own[-1][1]})"
+
+
+@contextlib.contextmanager
+def for_people(folder: Path) -> Iterator[None]:
+    """Work in a folder, with a line for each warning and no traceback for a mistake."""
+    with warnings.catch_warnings(), contextlib.chdir(folder):
+        warnings.showwarning = lambda message, *_, **__: warn(message)
+        try:
+            yield
+        except KeyboardInterrupt:
+            raise click.exceptions.Exit(INTERRUPTED) from None
+        except (ValueError, TypeError, OSError, ImportError) as error:
+            if os.environ.get("GPSADE_TRACEBACK") or isinstance(error, BrokenPipeError):
+                raise
+            raise Failure(explained(error)) from None
+
+
+def rows(lines: Sequence[Sequence[str]]) -> None:
+    widths = [max(len(click.unstyle(cell)) for cell in column) for column in zip(*lines)]
+    for line in lines:
+        say(
+            "  "
+            + "  ".join(cell + " " * (width - len(click.unstyle(cell))) for cell, width in zip(line, widths)).rstrip()
+        )
+
+
+def counts(result: Result, budget: int, pending: int = 0) -> str:
+    notes = [f"{count} {what}" for count, what in ((result.failures, "failed"), (pending, "pending")) if count]
+    return ", ".join([f"{result.nfev} of {budget} evaluations", *notes])
+
+
+def brief(result: Result) -> str:
+    if result.x is None:
+        return "no answer yet"
+    if len(result.objectives) > 1 and result.feasible:
+        return f"{len(result.front)} designs on the front"
+    values = ", ".join(f"{name} = {shown(value)}" for name, value in result.objectives.items())
+    return f"best {values}" + ("" if result.feasible else " (breaks a limit)")
+
+
+def summary(result: Result) -> None:
+    say(facts.headline(result), bold=True)
+    if result.x is not None:
+        lines = [(name, shown(result.objectives[name]), aim) for name, aim in facts.aims(result).items()]
+        for limit in result.limits:
+            word, colour = (
+                ("broken", "red") if not limit.met else ("binds", "yellow") if limit.binds else ("met", "green")
+            )
+            lines.append((limit.output, shown(limit.value), f"{limit.text}: {click.style(word, fg=colour)}"))
+        lines.append(("", "", ""))
+        values, bounds = facts.variables(result), result.at_bounds
+        for name in list(values)[:MOST_VARIABLES]:
+            lines.append((name, shown(values[name], 10), f"at its {bounds[name]} bound" if name in bounds else ""))
+        rows(lines)
+        if len(values) > MOST_VARIABLES:
+            say(f"  and {len(values) - MOST_VARIABLES} more variables, in the report and in status --json")
+        if result.folder:
+            say(f"Its files are in {result.folder}")
+    for cause in facts.causes(result)[:MOST_CAUSES]:
+        say(f"{len(cause.rows)} failed like this: {' '.join(plainly(cause.example).split())[:400]}")
+    say(facts.advice(result))
+
+
+def for_json(thing: Any) -> Any:
+    """With null for what isn't finite."""
+    if isinstance(thing, np.ndarray | np.generic):
+        thing = thing.tolist()
+    if isinstance(thing, dict):
+        return {name: for_json(value) for name, value in thing.items()}
+    if isinstance(thing, list):
+        return list(map(for_json, thing))
+    return None if isinstance(thing, float) and not math.isfinite(thing) else thing

@@ -1,0 +1,92 @@
+"""A study file's TOML, with each mistake named by its key."""
+
+import contextlib
+import difflib
+import locale
+import re
+import sys
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..solvers.text import encoding_of
+
+NUMBER, TEXT, FLAG, LIST, TABLE = (int, float), (str,), (bool,), (list,), (dict,)
+Kinds = Mapping[str, tuple[type, ...]]
+_WORDS = {
+    int: "a number",
+    float: "a number",
+    str: "text in quotes",
+    bool: "true or false",
+    list: "a list in [ ]",
+    dict: "a table",
+}
+# What a line that isn't TOML may have, and what to do about it.
+_HINTS = {
+    r"[“”‘’„]": "Use straight quotes",
+    r'"[^"]*\\[^"]*"': "Text with a backslash, such as a pattern or a Windows path, goes in 'single quotes'",
+    r"=\s*(True|False)\b": "Write true and false in lower case",
+    r"=\s*-?\d+,\d": "Write numbers with a decimal point",
+    r"=\s*-?\.\d|\d\.(?!\d)": "A number needs a digit on both sides of its point",
+    r"=\s*-?[\d.]+\s*(?![eE][-+]?\d)[^\W\d]": "Write numbers without units or suffixes, such as 2e-6",
+    r"=\s*(?!true|false|inf)([<>]|[^\W\d])": "Text goes in quotes",
+    r"\{[^}]*$": "A table in { } must end on the line that it starts on",
+    r"^[^=\"']*([^\x00-\x7f]|\w \w)[^=]*=": "A name with spaces or accents goes in quotes",
+}
+
+
+class StudyError(ValueError):
+    """A mistake in a study file."""
+
+
+def read(path: Path) -> dict[str, Any]:
+    """In any encoding that Notepad offers."""
+    raw = path.read_bytes()
+    encoding = encoding_of(raw)
+    ansi = locale.getencoding() if sys.platform == "win32" else "cp1252"
+    text = raw.decode(ansi if encoding == "latin-1" else encoding, errors="replace")
+    text = re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a").replace("\u00a0", " ")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else text.strip().rpartition("\n")[2]
+        hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, line)), "")
+        hint = "That name is there twice" if re.search("overwrite|twice|Duplicate", str(error)) else hint
+        raise StudyError(f"{path.name}: {error}\n    {line[:200]}\n{hint}".rstrip()) from None
+
+
+@contextlib.contextmanager
+def at(key: str) -> Iterator[None]:
+    """Blame this key for what goes wrong."""
+    try:
+        yield
+    except StudyError:
+        raise
+    except OSError as error:
+        raise StudyError(f"{key}: {f'{error.filename}: {error.strerror}' if error.filename else error}") from None
+    except (ValueError, TypeError, re.error) as error:
+        raise StudyError(f"{key}: {error}") from error
+
+
+def checked(
+    table: Any, key: str, kinds: Kinds, needed: tuple[str, ...] = (), above: Kinds | None = None
+) -> dict[str, Any]:
+    """A table that has only these keys, of these kinds. Those `above` belong before the first heading."""
+    prefix = f"{key}." if key else ""
+    if not isinstance(table, dict):
+        raise StudyError(f"{key} must be a table, with keys such as {', '.join(list(kinds)[:3])}; not {table!r}")
+    for name, value in table.items():
+        if name not in kinds:
+            close = difflib.get_close_matches(name.lower(), list(kinds), 1, 0.55)
+            hint = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(kinds)}."
+            hint = "Move it to the top, above the first [heading]." if name in (above or ()) else hint
+            raise StudyError(f"{prefix}{name} is not a key that is known here. {hint}")
+        if type(value) not in kinds[name]:
+            wanted = " or ".join(dict.fromkeys(_WORDS[kind] for kind in kinds[name]))
+            raise StudyError(f"{prefix}{name} must be {wanted}, not {value!r}")
+    for name in needed:
+        if name not in table:
+            raise StudyError(f"{prefix}{name} is missing")
+    return table

@@ -1,0 +1,47 @@
+"""A study's journal, only read, and judged by the study file as it is today."""
+
+import warnings
+from typing import Any
+
+from ..answer.summary import summarise
+from ..history.ledger import Ledger
+from ..journal import events, file
+from ..report import facts
+from ..result import Result
+from ..space.constraints import Constraints
+from .study import Study
+
+
+def so_far(study: Study) -> tuple[Result, Ledger]:
+    records = file.records_of(study.journal) if study.journal.exists() else []
+    ledger = Ledger(study.space, study.goals)
+    run: dict[str, Any] = dict.fromkeys(("seed", "device", "noisy", "converged")) | {
+        "method": {"name": None},
+        "fallbacks": 0,
+    }
+    cheap = Constraints(study.constraints, study.space) if study.constraints else None
+    if records:
+        ledger, run = events.rebuild(records, study.journal)
+        before = events.pose(ledger)
+        try:
+            points = map(study.space.translation(ledger.space), (row.x for row in ledger.rows))
+            barred = [i for i, x in enumerate(points) if not (cheap.admit(x) if cheap else study.space.valid(x).all())]
+            ledger.pose(study.space, study.goals, barred)
+        except ValueError as error:
+            cheap = None
+            warnings.warn(f"This shows {study.journal.name} as it was run, for another study: {error}", stacklevel=1)
+        run["converged"] = run["converged"] if events.pose(ledger) == before else None
+    reason = (
+        "space exhausted" if ledger.nfev >= ledger.space.size and not run["noisy"] else f"{ledger.nfev} evaluations"
+    )
+    return summarise(ledger, reason, run, cheap), ledger
+
+
+def as_record(study: Study, result: Result, ledger: Ledger) -> dict[str, Any]:
+    def design(own: Result) -> dict[str, Any]:
+        return {name: own[name] for name in ("x", "outputs", "objectives", "feasible", "folder")}
+
+    front = [design(result.at(result.front, i)) for i in range(len(result.front))]
+    counts = {"nfev": result.nfev, "budget": study.budget, "failures": result.failures, "pending": len(ledger.pending)}
+    verdict = {"converged": result.converged, "advice": facts.advice(result)}
+    return design(result) | counts | verdict | ({"front": front} if len(result.objectives) > 1 else {})

@@ -1,0 +1,238 @@
+"""What a study file means. Its paths are relative to the current folder, which the verbs set to the file's own."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..checks import limits
+from ..checks.arrays import Array
+from ..goals import Fit, Goals, nearest
+from ..history.table import read_table
+from ..solvers.columns import read_column
+from ..solvers.command import Command
+from ..solvers.placeholders import Placeholder
+from ..solvers.readers import KINDS, Reader
+from ..solvers.text import tail
+from ..space import Space
+from ..variables import Choice, Integer, Real, Variable
+from . import keys
+from .functions import NamedFunction
+from .keys import FLAG, LIST, NUMBER, TABLE, TEXT, StudyError, at, checked
+
+_SETTINGS: keys.Kinds = {
+    **dict.fromkeys(("budget", "workers", "seed", "timeout", "max_time", "target"), NUMBER),
+    **dict.fromkeys(("method", "device", "data", "function"), TEXT),
+    "noisy": FLAG,
+    "constraints": LIST + TEXT,
+}
+_TOP = {**_SETTINGS, **dict.fromkeys(("variables", "goals", "command", "start", "reference"), TABLE)}
+_VARIABLE = {
+    **dict.fromkeys(("low", "high", "step"), NUMBER),
+    **dict.fromkeys(("log", "integer", "ordered"), FLAG),
+    "choice": LIST,
+}
+_GOAL = {
+    "low": NUMBER + LIST,
+    "high": NUMBER + LIST,
+    "fit": TEXT + LIST + NUMBER,
+    "column": (str, int),
+    "sigma": NUMBER + TEXT + LIST,
+}
+_COMMAND: keys.Kinds = {
+    "args": LIST,
+    **dict.fromkeys(("templates", "copy", "link"), TABLE + LIST + TEXT),
+    **dict.fromkeys(("outputs", "env"), TABLE),
+    **dict.fromkeys(("output", "stdin", "decimal", "folder", "keep"), TEXT),
+    **dict.fromkeys(("json", "spice"), FLAG),
+    "fail_on": TEXT + LIST,
+    "ok_status": NUMBER + LIST,
+    "timeout": NUMBER,
+}
+_OUTPUT = {**dict.fromkeys((*KINDS, "file", "decimal"), TEXT), "column": (str, int), "spice": FLAG}
+
+
+class Study:
+    def __init__(self, path: Path) -> None:
+        self.path, self.journal = path, path.with_suffix(".jsonl")
+        top = keys.read(path)
+        for table in [table for table in top.values() if isinstance(table, dict)]:  # written in place of [command]
+            if re.fullmatch(r".+\.py:\w+", str(table.get("function"))):
+                top.setdefault("function", table.pop("function"))
+        self._top = checked(top, "", _TOP, ("budget", "variables", "goals"))
+        self.budget = limits.whole("budget", top["budget"], 1, limits.MAX_BUDGET)
+        limits.whole("workers", top.get("workers", 1), 1, limits.MAX_WORKERS)
+        limits.whole("seed", top.get("seed", 0), 0)
+        self.timeout, _ = (limits.seconds(name, top.get(name)) for name in ("timeout", "max_time"))
+        variables = {name: _variable(f"variables.{name}", given) for name, given in top["variables"].items()}
+        with at("variables"):
+            self.space = Space(variables)
+        self._goals = {name: _goal(name, given) for name, given in top["goals"].items()}
+        with at("reference" if self._goals else "goals"):
+            self.goals = Goals(self._goals, 0, top.get("reference"))
+        rules = top.get("constraints", [])
+        self.constraints = [_constraint(rule, self.space) for rule in ([rules] if isinstance(rules, str) else rules)]
+        self.start = self._start(top["start"]) if "start" in top else None
+        if top.get("command") and "function" in top:
+            raise StudyError("Give either [command] or function, not both")
+        if top.get("command"):
+            outputs = checked(top["command"], "command", _COMMAND, ("args", "outputs"), _SETTINGS)["outputs"]
+            for name in [name for name in self.goals.outputs if name not in outputs]:
+                raise StudyError(f"goals.{name} is not among command.outputs. {nearest(name, outputs)}")
+
+    def _start(self, given: dict[str, Any]) -> dict[str, Any]:
+        """A variable that is left out starts in the middle."""
+        for name in [name for name in given if name not in self.space.names]:
+            raise StudyError(f"start.{name} is no variable. {nearest(name, self.space.names)}")
+        start: dict[str, Any] = self.space.present(self.space.from_unit(np.full((1, self.space.dim), 0.5))[0]) | given
+        with at("start"):
+            valid = self.space.valid(self.space.read(start, "It")[0])
+        if not valid.all():
+            name = self.space.names[valid.argmin()]
+            raise StudyError(f"start.{name} is {start[name]}, which variables.{name} doesn't allow")
+        return start
+
+    def problem(self) -> dict[str, Any]:
+        """The arguments that `Optimizer` and `minimize` share."""
+        from .. import methods
+        from ..driver import devices
+
+        for name, check in ("method", methods.get), ("device", devices.resolve):
+            with at(name):
+                self._top.get(name) and check(self._top[name])
+        if "data" in self._top and not Path(self._top["data"]).expanduser().is_file():
+            raise StudyError(f"data: there is no file {Path(self._top['data']).absolute()}")
+        given = self._given("budget", "seed", "method", "device", "noisy", "data", "reference")
+        return given | {"bounds": self.space, "goals": self._goals, "constraints": self.constraints, "x0": self.start}
+
+    def running(self) -> dict[str, Any]:
+        """The arguments that only `minimize` takes."""
+        return self._given("workers", "timeout", "max_time", "target")
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        return {name: self._top[name] for name in names if name in self._top}
+
+    def objective(self) -> Command | NamedFunction | None:
+        """None for a study that is run by ask and tell."""
+        if "function" in self._top:
+            with at("function"):
+                return NamedFunction.of(self._top["function"])
+        if not self._top.get("command"):
+            return None
+        settings = {"folder": f"{self.path.stem}-runs"} | self._top["command"]
+        settings["outputs"] = {name: _output(name, given) for name, given in settings["outputs"].items()}
+        for kind in {"templates", "copy", "link"} & settings.keys():
+            settings[kind] = _files(f"command.{kind}", settings[kind])
+        with at("command"):
+            return Command(**settings)
+
+
+def _misplaced(key: str) -> None:
+    """TOML puts a setting that is written below a heading under that heading."""
+    if (name := key.partition(".")[2]) in _SETTINGS:
+        raise StudyError(f"{key}: if this is the study's {name}, move it to the top, above the first [heading]")
+
+
+def _variable(key: str, given: Any) -> Variable:
+    if isinstance(given, list) and len(given) == 2:
+        given = {"low": given[0], "high": given[1]}
+    if not isinstance(given, dict):
+        _misplaced(key)
+        raise StudyError(f"{key} must be like {{ low = 0, high = 1 }} or {{ choice = [1, 2, 5] }}, not {given!r}")
+    checked(given, key, _VARIABLE, () if "choice" in given else ("low", "high"))
+    if odd := [name for name in given if (name in ("choice", "ordered")) != ("choice" in given)]:
+        raise StudyError(f"{key}.{odd[0]} {'does not go' if 'choice' in given else 'only goes'} with choice")
+    with at(key):
+        if "choice" in given:
+            return Choice(given["choice"], given.get("ordered"))
+        return (Integer if given.get("integer") else Real)(**{n: v for n, v in given.items() if n != "integer"})
+
+
+def _goal(name: str, given: Any) -> Any:
+    def one(goal: Any) -> Any:
+        if not isinstance(goal, dict):
+            return goal
+        checked(goal, key, _GOAL)
+        if odd := [own for own in goal if (own in ("low", "high")) == ("fit" in goal)]:
+            raise StudyError(f"{key}.{odd[0]} {'does not go' if 'fit' in goal else 'only goes'} with fit")
+        return _fit(name, goal) if "fit" in goal else (goal.get("low"), goal.get("high"))
+
+    key = f"goals.{name}"
+    try:
+        with at(key):
+            goal = [one(each) for each in given] if isinstance(given, list) else one(given)
+            Goals({name: goal})
+    except StudyError as error:
+        _misplaced(key)
+        forms = 'Use "min", "max", a limit with no unit such as ">= 80", [low, high], or { fit = "measured.csv" }'
+        raise StudyError(re.sub(r'Use "min".*', forms, str(error))) from None
+    return goal
+
+
+def _fit(name: str, goal: dict[str, Any]) -> Fit:
+    def column(which: str | int) -> Array:
+        if isinstance(which, int):
+            return np.array(read_column(tail(Path(measured).expanduser()), which, ".")[0])
+        return read_table(measured, [which]).numbers(which)
+
+    measured, sigma = goal["fit"], goal.get("sigma")
+    if not isinstance(measured, str):
+        return Fit(measured, sigma)
+    return Fit(column(goal.get("column", name)), column(sigma) if isinstance(sigma, str) else sigma)
+
+
+def _constraint(rule: Any, space: Space) -> Any:
+    """A comparison of arithmetic, such as "a + b <= 10"."""
+    from scipy.optimize import NonlinearConstraint
+
+    parts = re.split(r"(<=|>=|==|<|>|=)", str(rule))
+    if len(parts) != 3:
+        raise StudyError(f'constraints: {rule!r} must be one comparison, such as "a + b <= 10"')
+    try:
+        left, right = (Placeholder.of(side.strip(), space.names) for side in parts[::2])
+    except ValueError as error:
+        raise StudyError(f"constraints: {str(error).replace('{{', '').replace('}}', '')}") from None
+    if left.format or right.format or not left.names | right.names:
+        raise StudyError(f"constraints: {rule!r} must be arithmetic on the variables")
+    bound = 0.0 if right.names else right.value({})  # a bound of its own gives the tolerance its scale
+
+    def value(x: Array) -> float:
+        point = space.present(x)
+        try:
+            return float(left.value(point) - (right.value(point) if right.names else 0))
+        except (ArithmeticError, ValueError):
+            return np.nan
+
+    return NonlinearConstraint(value, -np.inf if "<" in parts[1] else bound, np.inf if ">" in parts[1] else bound)
+
+
+def _files(key: str, given: Any) -> Any:
+    def path(name: Any) -> Path:
+        if not isinstance(name, str) or not Path(name).expanduser().exists():
+            beside = [own.name for own in Path(str(name)).parent.glob("*")]
+            raise StudyError(f"{key}: there is no file {name!r}. {nearest(Path(str(name)).name, beside)}")
+        return Path(name).expanduser()
+
+    if isinstance(given, dict):
+        return {
+            name: own if key.endswith("templates") and "{{" in str(own) else path(own) for name, own in given.items()
+        }
+    return [path(name) for name in given] if isinstance(given, list) else path(given)
+
+
+def _output(name: str, given: Any) -> str | dict[str, Any] | Callable[..., Any]:
+    key = f"command.outputs.{name}"
+    if not isinstance(given, str | dict):
+        _misplaced(f"command.{name}")
+    if not isinstance(given, str):
+        checked(given, key, _OUTPUT)
+        if sum(kind in given for kind in KINDS) != 1:
+            raise StudyError(f"{key} needs exactly one of {', '.join(KINDS)}")
+    with at(key):
+        own: str | dict[str, Any] = given
+        if isinstance(given, dict) and "function" in given:
+            own = given | {"function": NamedFunction.of(given["function"])}
+        Reader.of(name, own, False, "stdout.log", ".", False)
+    return own

@@ -1,0 +1,233 @@
+"""The verbs. Each imports torch only if it needs it, so that `status` and `--help` answer at once."""
+
+import contextlib
+import itertools
+import json
+import shlex
+import sys
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+
+import click
+
+from .. import __version__
+from ..journal.file import Journal
+from ..report.facts import shown
+from ..result import Result
+from . import console, state
+from .console import FAILED, INTERRUPTED, Failure, say
+from .study import Study
+
+DEFAULT = "study.toml"
+_PATH = click.Path(path_type=Path)
+_study = click.argument("study", type=_PATH, default=DEFAULT)
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[Study]:
+    path = path / DEFAULT if path.is_dir() else path
+    if not path.is_file():
+        near = sorted({*path.parent.glob("*.toml"), *path.parent.glob("*.toml.txt")})
+        hint = f"Did you mean {near[0]}?" if near else "gpsade init writes one to start from."
+        raise Failure(f"There is no study file {path}. {hint}")
+    if path.suffix == ".jsonl":
+        raise Failure(f"{path} is a journal. Give the study file, such as {path.with_suffix('.toml')}")
+    path = path.parent.resolve() / path.name
+    with console.for_people(path.parent):
+        yield Study(path)
+
+
+def _typed(verb: str, path: Path) -> str:
+    return f"gpsade {verb} " + (f'"{path}"' if sys.platform == "win32" else shlex.quote(str(path)))
+
+
+def _writable(out: Path, study: Study) -> Path:
+    if out.resolve() in (study.path.resolve(), study.journal.resolve()):
+        raise Failure(f"--out would write over {out.name}")
+    return out
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit status: 0 done, 1 the solver failed, 2 a mistake in the study or the command, 130 interrupted.",
+)
+@click.version_option(__version__, prog_name="gpsade")
+def group() -> None:
+    """Find the best design in few runs of an expensive solver.
+
+    A STUDY file names the variables, the goals and the solver; by default it is study.toml. Start with init.
+    """
+
+
+@group.command()
+@click.argument("folder", type=_PATH, default=".")
+def init(folder: Path) -> None:
+    """Write a small study that runs as it is."""
+    target = folder.absolute()
+    with console.for_people(Path.cwd()):
+        starter = resources.files(__package__).joinpath("starter").iterdir()
+        files = {own.name.removesuffix(".in"): own.read_bytes() for own in starter if own.is_file()}
+        if taken := sorted(name for name in files if (target / name).exists()):
+            raise Failure(f"{folder / taken[-1]} is there already, so nothing was written. Give another folder")
+        target.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            (target / name).write_bytes(content)
+    say(f"Wrote {', '.join(sorted(files))}. Next:")
+    for verb in "check", "run", "report":
+        say(f"  {_typed(verb, folder / DEFAULT)}")
+
+
+@group.command()
+@_study
+@click.option(
+    "--folder",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="Read this evaluation's files, and run nothing.",
+)
+def check(study: Path, folder: Path | None) -> None:
+    """Validate the study, and try one evaluation.
+
+    It shows each output with the line that it was read from. The journal and the budget aren't touched.
+    """
+    folder = folder and folder.absolute()
+    with _opened(study) as opened:
+        from . import rehearsal
+
+        rehearsal.check(opened, folder)
+
+
+@group.command()
+@_study
+@click.option("--retry-failures", is_flag=True, help="Run the failed evaluations again, at no charge to the budget.")
+@click.option("--same-solver", is_flag=True, help="The command or a template has changed, but the results so far hold.")
+@click.option("--restart", is_flag=True, help="Start afresh. The journal so far is kept under another name.")
+def run(study: Path, retry_failures: bool, same_solver: bool, restart: bool) -> None:
+    """Run the study, or go on with it. Ctrl-C loses no finished evaluation."""
+    with _opened(study) as opened:
+        objective = opened.objective()
+        if objective is None:
+            raise Failure("The study has no [command] or function to run. Use gpsade ask and gpsade tell")
+        from ..driver.minimize import minimize
+
+        options = opened.problem() | opened.running()
+        options.update(retry_failures=retry_failures, same_solver=same_solver)
+        if restart and opened.journal.exists():
+            say(f"The journal so far is now {_set_aside(opened.journal).name}")
+
+        def log(result: Result) -> None:
+            click.echo(f"{console.counts(result, opened.budget)}: {console.brief(result)}", err=True)
+
+        try:
+            result = minimize(
+                objective, journal=opened.journal, callback=None if sys.stderr.isatty() else log, **options
+            )
+        except KeyboardInterrupt:
+            result = state.so_far(opened)[0]
+            say(f"\nInterrupted after {console.counts(result, opened.budget)}: {console.brief(result)}")
+            if result.x is not None:
+                say(f"  at {', '.join(f'{name} = {shown(v)}' for name, v in result.x.items())[:300]}")
+            say(f"To resume: {_typed('run', study)}")
+            raise click.exceptions.Exit(INTERRUPTED) from None
+        except Exception as error:
+            if not hasattr(error, "result"):
+                raise
+            counts = console.counts(vars(error)["result"], opened.budget)
+            again = " --retry-failures" if vars(error)["result"].failures else ""
+            raise Failure(
+                f"{console.explained(error)}\nStopped after {counts}. Try the study with {_typed('check', study)}, "
+                f"and go on with {_typed('run', study)}{again}", FAILED,
+            ) from None  # fmt: skip
+        outage = result.message.startswith("stopped by an outage")
+        say(
+            f"{console.counts(result, opened.budget)}: {'stopped by an outage' if outage else result.message.split('; ')[0]}."
+        )
+        console.summary(result)
+        if outage or result.x is None:
+            raise Failure(f"Once the cause is mended, go on with {_typed('run', study)} --retry-failures", FAILED)
+        say(f"To go on, raise the budget and run again. For pictures and tables: {_typed('report', study)}")
+
+
+def _set_aside(journal: Path) -> Path:
+    Journal(journal).close()  # refuses while a run is writing to it
+    names = (journal.with_suffix(f".{number}.jsonl") for number in itertools.count(1))
+    return journal.rename(next(name for name in names if not name.exists()))
+
+
+@group.command()
+@_study
+@click.option("--json", "as_json", is_flag=True, help="For another program to read.")
+def status(study: Path, as_json: bool) -> None:
+    """Show the state so far, also of a running study."""
+    with _opened(study) as opened:
+        result, ledger = state.so_far(opened)
+        if as_json:
+            click.echo(json.dumps(console.for_json(state.as_record(opened, result, ledger)), indent=2, default=str))
+        else:
+            say(f"{console.counts(result, opened.budget, len(ledger.pending))}.")
+            console.summary(result)
+
+
+@group.command()
+@_study
+@click.option(
+    "--out", type=_PATH, help="By default, the study's name with .html. A .csv gets the table of evaluations."
+)
+def report(study: Path, out: Path | None) -> None:
+    """Write one HTML file that needs no network."""
+    from ..report import write
+
+    out = out and out.absolute()
+    with _opened(study) as opened:
+        result, ledger = state.so_far(opened)
+        if not ledger.rows:
+            raise Failure(f"There is nothing to report yet. Start with {_typed('run', study)}")
+        title = opened.path.parent.name if opened.path.name == DEFAULT else opened.path.stem
+        out = _writable(out or opened.path.with_suffix(".html"), opened)
+        result.to_csv(out) if out.suffix.lower() == ".csv" else write(result, out, title=title)
+        say(f"Wrote {out}")
+
+
+@group.command()
+@_study
+@click.option("-n", "count", type=click.IntRange(1), default=1, show_default=True, help="How many points.")
+@click.option("--out", type=_PATH, default="next.csv", show_default=True, help="The table to write.")
+@click.option("--pending", is_flag=True, help="Write those that were asked for and not yet told, and no new ones.")
+def ask(study: Path, count: int, out: Path, pending: bool) -> None:
+    """Write a table of new points, to evaluate yourself."""
+    path = out.absolute()
+    with _opened(study) as opened:
+        from . import exchange
+
+        written, others = exchange.ask(opened, count, _writable(path, opened), pending)
+        say(f"Wrote {written} {'pending' if pending else 'new'} points to {out}.")
+        if written < count and not pending:
+            say("There are no more for now: the budget is used, or the method waits for results.")
+        if others:
+            say(f"{others} earlier ones are pending, which --pending writes again.")
+        if written:
+            say(f"Fill in the outputs, with nan for a failure. Then: {_typed('tell', study)} {shlex.quote(str(out))}")
+
+
+@group.command()
+@click.argument("study", type=_PATH)
+@click.argument("table", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option("--correct", is_flag=True, help="Where a row was told before with other numbers, take these.")
+def tell(study: Path, table: Path, correct: bool) -> None:
+    """Record the results in a CSV or xlsx TABLE from ask.
+
+    Variables are recorded as the table has them. Blank rows stay pending, and telling twice does no harm.
+    """
+    table = table.absolute()
+    with _opened(study) as opened:
+        from . import exchange
+
+        fared, differing = exchange.tell(opened, table, correct)
+        say(f"Rows: {', '.join(f'{count} {how}' for how, count in fared.items() if count) or 'none'}.")
+        if differing:
+            ids = ", ".join(map(str, differing[:20]))
+            console.warn(
+                f"Other numbers were told before for id {ids}, and those stand. To replace them, add --correct"
+            )
+        result, ledger = state.so_far(opened)
+        say(f"{console.counts(result, opened.budget, len(ledger.pending))}: {console.brief(result)}")

@@ -1,0 +1,113 @@
+"""What the report and the command line say about a run, in plain words. It needs no model."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..analysis import series
+from ..result import Result
+
+RECENT = 0.25  # the last share of a run, whose gain says whether to go on
+WORTH_GOING_ON = 1e-3  # a recent gain, relative to the value itself
+FRONT_GROWTH = 0.01  # the same for a front's hypervolume, which never quite stops growing
+EXACT_FIT = 1e-12  # a sum of squares this far below the typical one is rounding error
+_CAUSE_LENGTH = 160  # characters that tell one cause from another
+
+
+class Cause(NamedTuple):
+    example: str
+    rows: list[int]  # in the history
+
+
+def shown(value: Any, digits: int = 6) -> str:
+    """A variable's or an output's value."""
+    if isinstance(value, np.ndarray) and value.size != 1:
+        finite = value[np.isfinite(value)]
+        return f"{value.size} values" + (f" from {finite.min():.4g} to {finite.max():.4g}" if len(finite) else "")
+    value = value.item() if isinstance(value, np.ndarray) else value
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.{digits}g}"
+    return str(value)
+
+
+def duration(seconds: float) -> str:
+    for unit, size in ("days", 86400), ("h", 3600), ("min", 60):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds:.3g} s"
+
+
+def variables(result: Result) -> dict[str, Any]:
+    """The answer's, by name."""
+    return dict(result.x) if result.space.named else dict(zip(result.space.names, result.x.tolist()))
+
+
+def aims(result: Result) -> dict[str, str]:
+    """From each objective's name to what is wanted of it."""
+    words = {"min": "minimised", "max": "maximised", "fit": "sum of squares", "margin": "smallest relative margin"}
+    return {objective.name: words[objective.kind] for objective in result.goals.objectives}
+
+
+def headline(result: Result) -> str:
+    if result.x is None:
+        return "Every evaluation failed." if 0 < result.nfev == result.failures else "There is no answer yet."
+    if not result.feasible:
+        return "No design meets every limit yet. This one comes closest."
+    if len(result.goals.objectives) > 1:
+        return f"{len(result.front)} designs are on the front, where no other is better in every objective. This one is its knee."
+    return "The best design so far" + (" meets every limit." if result.goals.limits else ".")
+
+
+def advice(result: Result) -> str:
+    """Whether more evaluations are likely to pay."""
+    n, recent = result.nfev, max(1, int(RECENT * result.nfev))
+    if result.x is None:
+        return "Mend the cause of the failures first." if result.failures else "Too early to say."
+    if "space exhausted" in result.message:
+        return "Stop: every design within the bounds has been tried."
+    if not result.feasible:
+        return "Go on, or relax a limit: none of the designs so far meets them all."
+    if n < 2 * result.space.dim + 4:
+        return f"Go on: {n} evaluations are too few to judge {len(result.space.names)} variables by."
+    curve = series.progress(result)
+    before, now, last = curve[-1 - recent], curve[-1], f"the last {recent} evaluations"
+    if math.isnan(before):
+        return f"Go on: the first design that meets every limit was among {last}."
+    if len(result.goals.objectives) > 1:
+        grew = f"{last} added {1 - before:.1%} of the front's hypervolume"
+        return (
+            f"Go on: {grew}."
+            if 1 - before > FRONT_GROWTH
+            else f"More evaluations will mostly fill in the front: {grew}."
+        )
+    if result.estimate is not None:
+        return (
+            f"The values are noisy, so the best one flatters. The answer's is estimated at {shown(result.estimate, 4)}."
+        )
+    gain = (
+        f"{last} took it from {shown(float(before))} to {shown(float(now))}"
+        if now != before
+        else f"{last} gained nothing"
+    )
+    exact = result.goals.fits and now <= EXACT_FIT * np.nanmax(result.history.y, initial=0)
+    if result.converged or exact:
+        return f"You can stop: the search has converged, and {gain}. A better design, if there is one, lies elsewhere."
+    if abs(now - before) > WORTH_GOING_ON * abs(now):
+        return f"Go on: {gain}."
+    if result.converged is False:
+        return f"Go on if evaluations are cheap: the search hasn't converged, though {gain}."
+    return f"More evaluations are unlikely to gain much: {gain}."
+
+
+def causes(result: Result) -> list[Cause]:
+    """The failures, the commonest first. Reasons that differ only in numbers or folders are one."""
+    found: dict[str, Cause] = {}
+    for row, (error, folder) in enumerate(zip(result.history.errors, result.history.folders)):
+        if error is not None:
+            key = re.sub(
+                r"(?<!status )(?<![\w.])[-+]?\d[\d.eE+-]*", "#", error.replace(folder, "") if folder else error
+            )
+            found.setdefault(key[:_CAUSE_LENGTH], Cause(error, [])).rows.append(row)
+    return sorted(found.values(), key=lambda cause: -len(cause.rows))
