@@ -1,19 +1,63 @@
 """The answer to a noisy problem: the evaluated point that a model thinks best, not the luckiest draw."""
 
+import contextlib
+
 import numpy as np
 import torch
 
+from ..checks.arrays import Array
 from ..history.ledger import Ledger, Row
 from ..kernels import taylor
 from ..kernels.linalg import FitError, identity
 from ..kernels.modes import own_torch_modes
 from ..kernels.rows import smallest
+from ..sensitivity.local import regression
 
 WINDOW, PASSES, STEPS = 400, 2, 6
 
 
 def likeliest_best(ledger: Ledger) -> tuple[Row, float]:
     """That row, and the model's estimate of its true value. It runs on the CPU, so a journal gives it anywhere."""
+    row, estimate = _by_value(ledger)
+    if not ledger.goals.plain and ledger.space.dim and len(row.verdict.terms) + len(row.verdict.g) > 1:
+        with contextlib.suppress(FitError), own_torch_modes():
+            return _by_outputs(ledger, row) or (row, estimate)
+    return row, estimate
+
+
+def _by_outputs(ledger: Ledger, start: Row) -> tuple[Row, float] | None:
+    """With a model of each output: a limit may be met by luck too, and a worst entry or a square is biased by noise."""
+    assert ledger.judge.layout is not None
+    rows = [row for row in ledger.rows if row.usable]
+    unit, centre = (ledger.space.to_unit(np.array([row.x for row in own])) for own in (rows, [start]))
+    near = np.linalg.norm(unit - centre, axis=1).argsort(kind="stable")[:WINDOW]
+    rows, x = [rows[i] for i in near], torch.from_numpy(unit[near])
+    if len(rows) < ledger.space.dim + 5:
+        return None
+
+    def smoothed(entries: Array) -> tuple[Array, Array]:
+        level = np.median(entries, axis=0)
+        size = np.abs(entries - level).max(0).clip(min=1e-300)
+        model = regression(x, torch.from_numpy(((entries - level) / size).T), torch.from_numpy(centre))
+        mean, deviation = (part.numpy().T * size for part in model.posterior(x))
+        return mean + level, deviation
+
+    terms, doubt = smoothed(np.array([row.verdict.terms for row in rows]))
+    if ledger.judge.layout.objectives[0][0] == "squares":
+        values, cautious = (terms**2).sum(1), (terms**2 + doubt**2).sum(1)
+    else:
+        values, cautious = terms.max(1), (terms + doubt).max(1)
+    excess = np.zeros(len(rows))
+    if len(start.verdict.g):
+        g, doubt = smoothed(np.array([row.verdict.g for row in rows]))
+        excess = ((g + doubt).clip(min=0) / ledger.judge.scales()).sum(1)
+    choice = min(
+        (i for i, row in enumerate(rows) if row.verdict.feasible), key=lambda i: (excess[i], cautious[i]), default=None
+    )
+    return None if choice is None else (rows[choice], float(values[choice]))
+
+
+def _by_value(ledger: Ledger) -> tuple[Row, float]:
     assert ledger.best is not None
     rows = [row for row in ledger.rows if row.usable and row.verdict.feasible]
     values = np.array([row.verdict.value for row in rows])

@@ -17,7 +17,7 @@ import torch
 from .. import methods
 from ..answer.summary import load, summarise
 from ..checks import limits
-from ..checks.arrays import Array
+from ..checks.arrays import Array, holds_booleans
 from ..goals import Goals
 from ..history import given
 from ..history.ledger import Ledger
@@ -202,6 +202,8 @@ class Optimizer:
             f"{name!r} has {o}" for name, o in outcome.outputs.items() if isinstance(o, str) and TOO_LARGE in o
         ]:
             raise OutputError(f"In trial {number}, the output {large[0]}")
+        if ledger.goals.n_constraints and holds_booleans(value[1:] if isinstance(value, tuple | list) else g):
+            warnings.warn("g holds booleans, so True counts as violated. For a <= b, give a - b.", stacklevel=2)
         if moved and not allowed:
             warnings.warn(
                 f"Trial {number} was run outside the bounds or constraints, so it can't be the answer.", stacklevel=2

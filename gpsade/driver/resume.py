@@ -107,7 +107,10 @@ def _revise(ledger: Ledger, call: Call) -> list[Record]:
     changes = []
     outdated, new = _compare_data(ledger, call)
     if call.retry_failures:
-        outdated += [i for i, row in enumerate(ledger.rows) if row.trial is not None and row.verdict.error is not None]
+        # If no row suits the goals, a misspelt name is likelier than an outage, and what they gave must stay.
+        suited = any(row.verdict.error is None for row in ledger.rows)
+        failed = [i for i, row in enumerate(ledger.rows) if row.trial is not None and row.verdict.error is not None]
+        outdated += [i for i in failed if suited or not ledger.rows[i].verdict.unsuited]
     if outdated:
         ledger.withdraw(outdated)
         changes.append(events.withdraw(outdated))

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from ..checks.limits import MAX_JOURNAL_LINE
+from .mirror import Mirror
 
 FORMAT = 2
 Record = dict[str, Any]
@@ -122,15 +123,20 @@ if hasattr(os, "register_at_fork"):  # a forked worker that outlived its parent 
     os.register_at_fork(after_in_child=_close_inherited)
 
 
+def _signature(status: os.stat_result) -> tuple[int, ...]:
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+
+
 class Journal:
     """The one writer. Nothing in the file changes before the first `write`."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser()
+        self._place = self.path.absolute()  # an objective may change the working folder
         if self.path.exists() and not self.path.is_file():
             raise JournalError(f"The journal {self.path} is not a regular file")
         try:
-            self._file = io.FileIO(self.path, "a+")
+            self._file = self._opened()
         except OSError as error:
             raise type(error)(error.errno, f"The journal can't be written: {error.strerror}", str(self.path)) from None
         try:
@@ -140,11 +146,18 @@ class Journal:
                 self.records, self._length = read(reader, self.path)
                 reader.seek(max(0, self._length - 1))
                 self._unwritten = b"\n" if self._length and reader.read(1) != b"\n" else b""
+                self._mirror = Mirror(reader, self._length)
         except BaseException:
             self._file.close()
             raise
-        _open_files.add(self._file)
+        self._left = _signature(os.fstat(self._file.fileno()))  # as this writer left it
         self._dirty = True  # the file may end in a torn line
+        self._set_aside: list[Path] = []
+
+    def _opened(self) -> io.FileIO:
+        file = io.FileIO(self._place, "a+")
+        _open_files.add(file)
+        return file
 
     def write(self, *records: Record) -> None:
         """Append and sync. If that fails, the records are kept and go first in the next call."""
@@ -155,24 +168,62 @@ class Journal:
         if not self._unwritten:
             return
         try:
+            self._reclaim()
+            self._append()
+        except OSError as error:
+            raise OSError(
+                error.errno, f"The journal can't be written: {error.strerror or error}", str(self.path)
+            ) from None
+        while self._set_aside:
+            warnings.warn(
+                f"Something else changed {self.path} during the run. The run's own version is back in place, and the "
+                f"other is {self._set_aside.pop()}.", stacklevel=2,
+            )  # fmt: skip
+
+    def _append(self) -> None:
+        try:
             if self._dirty:
                 self._file.truncate(self._length)
             self._dirty, rest = True, memoryview(self._unwritten)
             while rest:
                 rest = rest[self._file.write(rest) :]
             os.fsync(self._file.fileno())
-        except OSError as error:
+        except BaseException:
             with contextlib.suppress(OSError):
                 self._file.truncate(self._length)
-            raise OSError(
-                error.errno, f"The journal can't be written: {error.strerror or error}", str(self.path)
-            ) from None
-        if not self._length:
-            _sync_folder(self.path.parent)
-        self._length, self._unwritten, self._dirty = self._length + len(self._unwritten), b"", False
+            raise
+        finally:
+            self._left = _signature(os.fstat(self._file.fileno()))
+        first, written = not self._length, self._unwritten
+        self._length, self._unwritten, self._dirty = self._length + len(written), b"", False
+        self._mirror.append(written)
+        if first:
+            _sync_folder(self._place.parent)
+
+    def _reclaim(self) -> None:
+        """Editors and sync tools replace a file, rewrite it or remove it, and later records would then be lost."""
+        with contextlib.suppress(FileNotFoundError):
+            if _signature(self._place.stat()) == self._left:
+                return
+        self._place.parent.mkdir(parents=True, exist_ok=True)
+        found = self._opened()
+        self._file.close()  # first, as it may be the same file and hold the lock
+        self._file = found
+        try:
+            _lock(found, self.path)
+        except JournalError:
+            raise OSError(errno.EBUSY, "it was replaced, and another run now holds it") from None
+        with open(found.fileno(), "a+b", closefd=False) as file:
+            aside = self._mirror.restore(file, self._place)
+        self._set_aside += [aside] if aside else []
+        _sync_folder(self._place.parent)
 
     def close(self) -> None:
+        if not self.closed and self._length:
+            with contextlib.suppress(OSError):
+                self._reclaim()
         self._file.close()
+        self._mirror.close()
 
     @property
     def closed(self) -> bool:
