@@ -4,6 +4,8 @@ from typing import Any
 
 
 def main(*arguments: Any, **options: Any) -> Any:
-    from .verbs import group  # not at the top: a worker that only runs a study's function imports this package too
-
+    try:
+        from .verbs import group  # not at the top: a worker that only runs a study's function imports this package too
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None
     return group(*arguments, **options)

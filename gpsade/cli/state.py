@@ -1,6 +1,8 @@
 """A study's journal, only read, and judged by the study file as it is today."""
 
+import os
 import warnings
+from pathlib import PureWindowsPath
 from typing import Any
 
 from ..answer.summary import summarise
@@ -21,6 +23,7 @@ def so_far(study: Study) -> tuple[Result, Ledger]:
     }
     cheap = Constraints(study.constraints, study.space) if study.constraints else None
     if records:
+        _follow_folders(records, study)
         ledger, run = events.rebuild(records, study.journal)
         before = events.pose(ledger)
         try:
@@ -35,6 +38,14 @@ def so_far(study: Study) -> tuple[Result, Ledger]:
         "space exhausted" if ledger.nfev >= ledger.space.size and not run["noisy"] else f"{ledger.nfev} evaluations"
     )
     return summarise(ledger, reason, run, cheap), ledger
+
+
+def _follow_folders(records: list[tuple[int, file.Record]], study: Study) -> None:
+    """The study may have been moved since, with its evaluations' folders."""
+    for _, record in records:
+        if isinstance(record.get("folder"), str) and not os.path.isdir(record["folder"]):
+            here = study.runs / PureWindowsPath(record["folder"]).name  # either kind of slash
+            record["folder"] = str(here) if here.is_dir() else record["folder"]
 
 
 def as_record(study: Study, result: Result, ledger: Ledger) -> dict[str, Any]:

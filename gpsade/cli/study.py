@@ -81,6 +81,7 @@ class Study:
             outputs = checked(top["command"], "command", _COMMAND, ("args", "outputs"), _SETTINGS)["outputs"]
             for name in [name for name in self.goals.outputs if name not in outputs]:
                 raise StudyError(f"goals.{name} is not among command.outputs. {nearest(name, outputs)}")
+        self.runs = Path(top.get("command", {}).get("folder", f"{path.stem}-runs")).expanduser().absolute()
 
     def _start(self, given: dict[str, Any]) -> dict[str, Any]:
         """A variable that is left out starts in the middle."""
@@ -121,7 +122,7 @@ class Study:
                 return NamedFunction.of(self._top["function"])
         if not self._top.get("command"):
             return None
-        settings = {"folder": f"{self.path.stem}-runs"} | self._top["command"]
+        settings = self._top["command"] | {"folder": self.runs}
         settings["outputs"] = {name: _output(name, given) for name, given in settings["outputs"].items()}
         for kind in {"templates", "copy", "link"} & settings.keys():
             settings[kind] = _files(f"command.{kind}", settings[kind])

@@ -10,6 +10,7 @@ from ..history.outcome import OutputError
 from ..result import Result
 from ..solvers.command import Ran
 from ..solvers.processes import CutShort
+from ..solvers.text import Misspelt
 from .convention import Convention
 from .optimizer import Optimizer, Trial
 from .outage import Watch
@@ -85,6 +86,8 @@ class Campaign:
                 self._pool.look()
                 self._collect(salvage=True)
             self._pool.close()
+            if self._solving is not None and self._flying:  # an executor's threads and processes aren't ours to end
+                self._solving.command.end()
             vars(error)["result"] = self._optimizer.result()
             error.add_note(f"The {self._optimizer.ledger.nfev} finished evaluations are in this exception's `result`.")
             raise
@@ -178,6 +181,8 @@ class Campaign:
             if isinstance(error, SystemExit):  # raised again as it is, it would end the program without a word
                 cause, error = error, RuntimeError(f"the objective called sys.exit({error.code!r})")
                 error.__cause__ = cause
+            if isinstance(error, Misspelt) and optimizer.ledger.best is None:
+                self._mistake(error)
             if not self._succeeded and not isinstance(error, TimeoutError):
                 self._exceptions.append(error)
             optimizer.tell(trial, math.nan, error=f"{type(error).__name__}: {error}", **notes)
@@ -185,7 +190,7 @@ class Campaign:
         self._succeeded += succeeded
         self._watch.note(trial, succeeded)
 
-    def _mistake(self, error: TypeError) -> TypeError:
+    def _mistake(self, error: Exception) -> Exception:
         """Before any success it is a mistake in the objective, which more evaluations would only repeat."""
         if not self._succeeded:
             self._fatal = self._fatal or error

@@ -124,7 +124,7 @@ def minimize(
     if outage:
         again = "call again with retry_failures=True" if journal else "go on with this result as `data`"
         result.message = f"{outage}. Once that is mended, {again}"
-        warnings.warn(f"The run {result.message}.", stacklevel=2)
+        warnings.warn(f"The run was {result.message}.", stacklevel=2)
     elif stop.reason and (ledger.nfev < optimizer.budget or stop.reason == "target reached"):
         result.message = "; ".join([stop.reason, *result.message.split("; ", 1)[1:]])
     return result

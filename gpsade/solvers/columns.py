@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass, field
 
 from .numerals import WITH_MARK, to_float
-from .text import OutputError
+from .text import Misspelt, OutputError
 
 _DELIMITERS = (";", "\t", "|", " ", ",")  # the first wins a tie; a space stands for any run of them
 _SAMPLE = 200  # lines that the delimiter is judged by
@@ -135,7 +135,10 @@ def _last_table(tables: list[_Table], column: str | int, delimiter: str, decimal
     if not places:
         above = next((table.head[-1].strip() for table in tables if table.rows and table.head), None)
         seen = f"; the line above its first row is {above!r:.300}" if above else ""
-        raise OutputError(f"it has no table with a column {column!r}{seen}")
+        names = [name for table in tables if table.rows for header in _headers(table, delimiter) for name in header]
+        raise Misspelt.among(
+            str(column), [n for n in names if n != column], f"it has no table with a column {column!r}{seen}"
+        )
 
     titles = {i: _title_of("".join(tables[i].head[-1:])) for i in places}
     last = max(places)

@@ -2,27 +2,27 @@
 
 import copy as copying
 import functools
-import inspect
 import math
 import os
-import shutil
-import sys
+import secrets
 import time
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from pathlib import Path, PurePath
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..checks import limits
 from ..goals import nearest
-from . import deck, folders
-from .deck import Entry, Files, PathLike, digest, inside
+from . import deck, folders, readers
+from .deck import Entry, Files, PathLike, inside
 from .placeholders import PLACEHOLDER, Placeholder, Values, fill
-from .processes import SHUTDOWN_SIGNALS, CutShort, Steps
-from .readers import Reader, Reading, compiled
-from .text import OutputError, tail
+from .processes import SHUTDOWN_SIGNALS, CutShort, Steps, end
+from .programs import Programs
+from .readers import Reading, compiled
+from .text import Misspelt, OutputError, tail
 
 LOGS = ("stdout.log", "stderr.log")
+_LONG_AGO = 10**9  # a time stamp that every file system can hold
 _COMPLAINT = 600  # bytes of a log that a failure's reason quotes
 
 
@@ -82,11 +82,10 @@ class Command:
         if keep not in ("all", "best"):
             raise ValueError(f"keep must be 'all' or 'best', not {keep!r}")
         self.folder, self.keep = Path(folder).expanduser().absolute(), keep
-        self._steps = _steps(args)
         self._files = deck.entries(templates, copy, link, self.folder)
         self._named = outputs is not None
         reading = json, LOGS[0] if output is None else inside(output), decimal, spice
-        self._readers = _readers(outputs, value, constraints, *reading)
+        self._readers = readers.named(outputs, value, constraints, *reading)
         self._needed: Collection[str] = list(self._readers)
         self._stdin = None if stdin is None else self._input(stdin)
         self._fail_on = [compiled(pattern) for pattern in ([fail_on] if isinstance(fail_on, str) else fail_on)]
@@ -94,7 +93,8 @@ class Command:
         self._ok = {limits.whole("ok_status", status, -(2**31)) for status in statuses}
         self._timeout = limits.seconds("timeout", timeout)
         self._env = {name: str(setting) for name, setting in (env or {}).items()}
-        self._elsewhere = dict(self._located())
+        self._programs = Programs(args, self._files, self._read_files, self._env.get("PATH"))
+        self._mark = ""  # of a run, on all that its evaluations start
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_args" in state:  # pickled by release 0.1
@@ -107,38 +107,16 @@ class Command:
 
     def _input(self, given: PathLike) -> str:
         """The name that standard input has in the folder. A file that isn't among the templates becomes one."""
-        name = self._own_name(os.fspath(given))
+        name = deck.own_name(os.fspath(given), self._files)
         if name is None and os.path.isfile(given):
             self._files[name := Path(given).name] = Entry.of_file(Path(given).absolute(), True)
         if name is None:
             raise FileNotFoundError(f"stdin is the name of a template or a file, and {os.fspath(given)!r} is neither")
         return name
 
-    def _own_name(self, word: str) -> str | None:
-        """The file in the evaluation's folder that a word stands for, by that name or by its original's."""
-        if (name := PurePath(word).as_posix()) in self._files:
-            return name
-        same = (
-            n
-            for n, entry in self._files.items()
-            if entry.source == Path(word).absolute() and isinstance(entry.content, str)
-        )
-        return next(same, None)
-
-    def _located(self) -> Iterator[tuple[tuple[int, int], str]]:
-        """A program, and a script that it runs, are named from here, but the program starts elsewhere."""
-        written = {reader.file for reader in self._readers.values()}
-        for i, step in enumerate(self._steps):
-            for j, word in enumerate(step):
-                if (name := self._own_name(word)) and self._files[name].content is not None:
-                    if j == 0 or PurePath(word).as_posix() != name:
-                        step[j] = os.path.join(os.curdir, name) if j == 0 else name
-                elif j == 0 and (program := shutil.which(word, path=self._env.get("PATH"))):
-                    yield (i, j), os.path.abspath(program)
-                elif j == 0 and word in ("python", "python3"):
-                    yield (i, j), sys.executable
-                elif j < 2 and PurePath(word).as_posix() not in written and os.path.isfile(word):
-                    yield (i, j), os.path.abspath(word)
+    @property
+    def _read_files(self) -> set[str]:
+        return {reader.file for reader in self._readers.values() if reader.kind != "function"}
 
     @property
     def outputs(self) -> list[str]:
@@ -157,7 +135,9 @@ class Command:
 
     def placeholders(self, variables: Collection[str]) -> list[Placeholder]:
         texts = {name: entry.content for name, entry in self._files.items() if isinstance(entry.content, str)}
-        texts["The command"] = "\n".join([*(word for step in self._steps for word in step), *self._env.values()])
+        texts["The command"] = "\n".join(
+            [*(word for step in self._programs.steps for word in step), *self._env.values()]
+        )
         found: dict[str, Placeholder] = {}
         known = dict.fromkeys(variables)
         for name, text in texts.items():
@@ -177,36 +157,18 @@ class Command:
         for name in [name for name in needed if name not in self.outputs]:
             raise ValueError(f"There is a goal for {name!r}, which is no output. {nearest(name, self.outputs)}")
         if local:
-            self._check_programs()
+            self._programs.check(self._files)
             self.folder.mkdir(parents=True, exist_ok=True)
         prepared = copying.copy(self)
         prepared._timeout = min((limit for limit in (timeout, self._timeout) if limit), default=None)
-        prepared._needed = list(needed) or self._needed
+        prepared._needed, prepared._mark = list(needed) or self._needed, secrets.token_hex(8)
         return prepared
-
-    def _check_programs(self) -> None:
-        for i, (program, *_) in enumerate(self._steps):
-            own = self._files.get(PurePath(program).as_posix())
-            if own is not None and not own.runs and not own.linked and sys.platform != "win32":
-                raise PermissionError(f"{program} isn't executable: start it with a #! line, or name its interpreter")
-            built = i and os.path.dirname(program) and not os.path.isabs(program)  # perhaps by an earlier step
-            if not (own or built or PLACEHOLDER.search(program) or shutil.which(self._elsewhere.get((i, 0), program))):
-                raise FileNotFoundError(f"The program {program!r} wasn't found, or isn't executable")
 
     def fingerprint(self) -> dict[str, str]:
         """A digest of each part that results depend on. Where the study or the programs lie is no part of it."""
-        steps = [list(step) for step in self._steps]
-        parts = {f"the file {name}": entry.digest() for name, entry in self._files.items() if entry.content is not None}
-        for (i, j), path in self._elsewhere.items():
-            steps[i][j] = name = (
-                "python" if path == sys.executable and os.path.isabs(steps[i][j]) else Path(steps[i][j]).name
-            )
-            if (script := _script(Path(path), program=j == 0 and not os.path.dirname(self._steps[i][j]))) is not None:
-                parts[f"the script {name}"] = script.digest()
-        for name, reader in self._readers.items():
-            place = _source(reader.place) if reader.kind == "function" else reader.place
-            parts[f"the output {name}"] = digest(reader.kind, place, reader.file)
-        return {"the command": digest(steps, self._stdin)} | parts
+        files = {f"the file {name}": entry.digest() for name, entry in self._files.items() if entry.content is not None}
+        outputs = {f"the output {name}": reader.digest() for name, reader in self._readers.items()}
+        return self._programs.fingerprint(self._stdin) | files | outputs
 
     def __call__(self, x: Any) -> Any:
         self.placeholders(_values(x))
@@ -231,11 +193,22 @@ class Command:
         values = _values(x)
         for name, entry in self._files.items():
             entry.write(folder / name, values)
-        with Steps(folder, {name: fill(text, values) for name, text in self._env.items()}, self._timeout) as steps:
-            for i, step in enumerate(self._steps):
-                args = [self._word(i, j, fill(word, values), folder) for j, word in enumerate(step)]
+        # A case's folder often holds the results of an earlier run, which mustn't pass for this one's.
+        stale = [folder / name for name in self._read_files if name in self._files and self._files[name].incidental]
+        for path in stale:
+            os.utime(path, (_LONG_AGO, _LONG_AGO))
+        env = {name: fill(text, values) for name, text in self._env.items()}
+        with Steps(folder, env, self._timeout, self._mark) as steps:
+            for args in self._programs.filled(values, folder):
                 self._judge(Path(args[0]).name, steps.run(args, self._stdin), folder)
-            self._look_for_failure(folder, {reader.file for reader in self._readers.values()} - set(LOGS))
+            self._look_for_failure(folder, self._read_files - set(LOGS))
+        for path in [path for path in stale if path.exists() and path.stat().st_mtime == _LONG_AGO]:
+            raise OutputError(f"The solver didn't write {path}: it is the old one, from the folder of templates")
+
+    def end(self) -> None:
+        """End whatever the evaluations of a prepared Command still run on this machine."""
+        if self._mark:
+            end([], self._mark)
 
     def read(self, folder: Path) -> dict[str, Reading | Exception]:
         """Each output of a finished evaluation, or why it can't be read."""
@@ -255,15 +228,10 @@ class Command:
             warnings.warn(f"The output {name!r} can't always be read, and is then NaN", stacklevel=1)
             return math.nan
         if self._named and isinstance(reading, OutputError):
-            raise OutputError(f"The output {name!r}: {reading}")
-        raise reading
-
-    def _word(self, i: int, j: int, word: str, folder: Path) -> str:
-        """What an earlier step has made goes before a stale file of that name where the user stands."""
-        made = (j > 0 or os.path.dirname(word)) and not os.path.isabs(word) and (folder / word).is_file()
-        if made:
-            return word if j else str(folder / word)
-        return self._elsewhere.get((i, j), word)
+            taken = isinstance(reading, Misspelt) and any(own.takes(reading.meant) for own in self._readers.values())
+            kind = Misspelt if isinstance(reading, Misspelt) and not taken else OutputError
+            raise kind(f"The output {name!r}: {reading}")
+        raise OutputError(*reading.args) if isinstance(reading, Misspelt) else reading
 
     def _judge(self, program: str, status: int, folder: Path) -> None:
         if status not in self._ok and any(status in (-number, 128 + number) for number in SHUTDOWN_SIGNALS):
@@ -283,55 +251,3 @@ class Command:
 
 def _values(x: Any) -> Values:
     return x if isinstance(x, Mapping) else {f"x[{i}]": float(value) for i, value in enumerate(x)}
-
-
-def _steps(args: Any) -> list[list[str]]:
-    if isinstance(args, str | os.PathLike) or not args:
-        raise TypeError("args must be a list, such as ['solver', 'input.dat']: no shell splits it")
-    nested = [isinstance(step, list | tuple) for step in args]
-    if any(nested) and not (all(nested) and all(args)):
-        raise TypeError("args is one command, or a list of commands such as [['mesher', 'part'], ['solver', 'job']]")
-    return [
-        [os.fspath(word) if isinstance(word, os.PathLike) else str(word) for word in step]
-        for step in (args if any(nested) else [args])
-    ]
-
-
-def _readers(
-    outputs: Any, value: str | None, constraints: Any, json: bool, file: str, decimal: str, spice: bool
-) -> dict[str, Reader]:
-    if isinstance(constraints, Mapping):
-        raise TypeError(
-            "constraints takes a list of patterns. Give named limits as `outputs` here and `goals` in minimize"
-        )
-    if outputs is not None:
-        if value is not None or constraints:
-            raise ValueError("Give either `outputs`, or `value` and `constraints`")
-        if not isinstance(outputs, Mapping) or not outputs or not all(isinstance(name, str) for name in outputs):
-            raise TypeError("outputs must be a dict from names to where they are, such as {'mass': 'total mass'}")
-    elif json and value is None:
-        raise ValueError("With json=True, give the value's path, such as value='results.mass'")
-    elif constraints and isinstance(constraints, int) != (value is None):
-        raise ValueError(
-            "constraints is a count when the last line is read, and patterns or paths when `value` is given"
-        )
-    elif value is None:
-        return {"value": Reader("last line", 1 + (constraints or 0), file, decimal, spice)}
-    else:
-        listed = [constraints] if isinstance(constraints, str) else constraints or []
-        outputs = {"value": value} | {f"g[{j}]": place for j, place in enumerate(listed)}
-    return {name: Reader.of(name, given, json, file, decimal, spice) for name, given in outputs.items()}
-
-
-def _script(path: Path, program: bool) -> Entry | None:
-    """A text file that the command names, unless it is a program on the PATH, which an update may change."""
-    if program or path.stat().st_size > deck.MAX_HELD or b"\0" in (raw := path.read_bytes()):
-        return None
-    return Entry(raw)
-
-
-def _source(function: Any) -> str:
-    try:
-        return inspect.getsource(function) if function.__name__ != "<lambda>" else "<lambda>"
-    except (AttributeError, OSError, TypeError):
-        return str(getattr(function, "__qualname__", type(function).__qualname__))

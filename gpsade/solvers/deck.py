@@ -5,7 +5,7 @@ import mmap
 import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 
 from .placeholders import PLACEHOLDER, Values, fill
@@ -32,6 +32,7 @@ class Entry:
     runs: bool = False
     linked: bool = False
     source: Path | None = None
+    incidental: bool = False  # it came with a folder, and has nothing to fill in
 
     @classmethod
     def of_text(cls, text: str) -> "Entry":
@@ -71,6 +72,16 @@ class Entry:
             return digest(*(_file_digest(path) for path in paths if path.is_file()))
         content = self.content.lstrip("\ufeff").encode() if isinstance(self.content, str) else self.content or b""
         return digest(content.replace(b"\r\n", b"\n"))
+
+
+def own_name(word: str, files: Mapping[str, Entry]) -> str | None:
+    """The file in the evaluation's folder that a word stands for, by that name or by its template's."""
+    if (name := PurePath(word).as_posix()) in files:
+        return name
+    path = Path(word).absolute()
+    return next(
+        (name for name, entry in files.items() if entry.source == path and isinstance(entry.content, str)), None
+    )
 
 
 def digest(*things: object) -> str:
@@ -113,7 +124,8 @@ def _tree(name: str, path: Path, template: bool, runs_folder: Path) -> Iterator[
         yield name, Entry(None)
         for child in sorted(path.iterdir()):
             if child.name not in (".git", "__pycache__", ".DS_Store"):
-                yield from _tree(inside(PurePath(name, child.name)), child, template, runs_folder)
+                for own, entry in _tree(inside(PurePath(name, child.name)), child, template, runs_folder):
+                    yield own, replace(entry, incidental=isinstance(entry.content, bytes | Path))
 
 
 def entries(templates: Files | None, copy: Files | None, link: Files | None, runs_folder: Path) -> dict[str, Entry]:

@@ -8,10 +8,12 @@ import functools
 import re
 
 from .numerals import COMMA_INSIDE, NUMERAL, SCALED, WITH_MARK, comma_error, suffix_error, to_float
-from .text import OutputError
+from .text import Misspelt, OutputError
 
 _REACH = 200  # characters looked at on either side of a place
+_SEARCHED = 100_000  # characters at the end in which a misspelt label is looked for
 _LETTER = r"[^\W\d_]"
+_LABEL = re.compile(rf"\b({_LETTER}\w*(?: {_LETTER}\w*){{0,4}})[ \t=:]+[-+.]*\d")
 # From a label to its number: a unit in brackets, a leader, and at most one separator, as two would skip a column.
 _GAP = re.compile(
     rf"""["']?(?:\s*[(\[](?!(?i:nan|inf)\b)(?:{_LETTER}|[%°]|-[)\]])[^()\[\]]*[)\]]?(?<=[)\]]))?"""
@@ -72,8 +74,13 @@ def _last(text: str, pattern: str) -> re.Match[str]:
     matches = (match for match in reversed(every) if not _in_longer_label(text, match))
     last = next(matches, None)
     if last is None:
-        seen = f", except a longer label, in {''.join(_around(text, every[-1].start())).strip()!r}" if every else ""
-        raise OutputError(f"nothing in it matches {pattern!r}{seen}")
+        message = f"nothing in it matches {pattern!r}"
+        if every:
+            raise OutputError(
+                f"{message}, except a longer label, in {''.join(_around(text, every[-1].start())).strip()!r}"
+            )
+        labels = dict.fromkeys(_LABEL.findall(text[-_SEARCHED:]))
+        raise Misspelt.among(pattern.lstrip("^"), labels if re.fullmatch(r"\^?[\w ]+", pattern) else [], message)
 
     def word_before(match: re.Match[str]) -> str:
         word = _WORD_BEFORE.search(_around(text, match.start())[0])

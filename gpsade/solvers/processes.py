@@ -57,7 +57,7 @@ def _family(leaders: Iterable[int], mark: str | None) -> list[Any]:
     for pid in psutil.pids():
         with contextlib.suppress(psutil.Error, OSError):
             ours = pid in pids or (POSIX and pid and os.getsid(pid) in pids)
-            if pid != os.getpid() and (ours or (mark and psutil.Process(pid).environ().get(MARK) == mark)):
+            if pid != os.getpid() and (ours or (mark and psutil.Process(pid).environ().get(MARK, "").startswith(mark))):
                 found.append(psutil.Process(pid))
     return [process for process in found if is_running(process)]
 
@@ -85,8 +85,8 @@ def end(leaders: Sequence[int], mark: str | None = None) -> None:
 class Steps:
     """Runs one evaluation's programs in turn. None outlives the `with` block, or this process."""
 
-    def __init__(self, folder: Path, env: Mapping[str, str], timeout: float | None) -> None:
-        self._folder, self._timeout, self._mark = folder, timeout, secrets.token_hex(8)
+    def __init__(self, folder: Path, env: Mapping[str, str], timeout: float | None, run_mark: str) -> None:
+        self._folder, self._timeout, self._mark = folder, timeout, run_mark + secrets.token_hex(8)
         self._env = {**os.environ, **env, "PWD": str(folder), MARK: self._mark}
         self._deadline = time.monotonic() + (timeout or float("inf"))
         self._started: list[subprocess.Popen[bytes]] = []

@@ -1,6 +1,7 @@
 """Where each of a solver's outputs is, and reading it from an evaluation's folder."""
 
-import os
+import contextlib
+import inspect
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 
 from . import output, patterns
 from .columns import Column, read_column
-from .deck import inside
+from .deck import digest, inside
 from .text import MAX_OUTPUT, OutputError, tail
 
 KINDS = ("pattern", "json", "column", "function")
@@ -67,10 +68,26 @@ class Reader:
             if self.kind == "column" and path.stat().st_size > MAX_OUTPUT:
                 raise OutputError(f"a table may have {MAX_OUTPUT // 2**20} MB at most; a function can read more")
             value, source = self._from(text_of(path))
-        except (OutputError, OSError) as error:
-            cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
-            raise OutputError(f"Can't read {path}: {cause}") from None
+        except OSError as error:
+            raise OutputError(f"Can't read {path}: {error.strerror or error}") from None
+        except OutputError as error:
+            error.args = (f"Can't read {path}: {error}",)
+            raise
         return Reading(value, f"{self.file}: {source}")
+
+    def takes(self, label: str) -> bool:
+        """Whether this label or heading is the one that it reads."""
+        return bool(re.search(self.place, label)) if self.kind == "pattern" else self.place == label
+
+    def digest(self) -> str:
+        place = self.place
+        if self.kind == "function":
+            place = getattr(place, "__qualname__", type(place).__qualname__)
+            with contextlib.suppress(
+                OSError, TypeError
+            ):  # a lambda's source is its whole line, with other things on it
+                place = place if place.endswith("<lambda>") else inspect.getsource(self.place)
+        return digest(self.kind, place, self.file)
 
     def _from(self, text: str) -> tuple[Any, str]:
         if self.kind == "json":
@@ -80,6 +97,33 @@ class Reader:
         if self.kind == "pattern":
             return patterns.find(text, self.place, self.decimal, self.spice)
         return output.from_last_line(text, self.place, self.decimal, self.spice), output.last_line(text)
+
+
+def named(
+    outputs: Any, value: str | None, constraints: Any, json: bool, file: str, decimal: str, spice: bool
+) -> dict[str, Reader]:
+    """A Command's readers, from `outputs`, or from `value` and `constraints`."""
+    if isinstance(constraints, Mapping):
+        raise TypeError(
+            "constraints takes a list of patterns. Give named limits as `outputs` here and `goals` in minimize"
+        )
+    if outputs is not None:
+        if value is not None or constraints:
+            raise ValueError("Give either `outputs`, or `value` and `constraints`")
+        if not isinstance(outputs, Mapping) or not outputs or not all(isinstance(name, str) for name in outputs):
+            raise TypeError("outputs must be a dict from names to where they are, such as {'mass': 'total mass'}")
+    elif json and value is None:
+        raise ValueError("With json=True, give the value's path, such as value='results.mass'")
+    elif constraints and isinstance(constraints, int) != (value is None):
+        raise ValueError(
+            "constraints is a count when the last line is read, and patterns or paths when `value` is given"
+        )
+    elif value is None:
+        return {"value": Reader("last line", 1 + (constraints or 0), file, decimal, spice)}
+    else:
+        listed = [constraints] if isinstance(constraints, str) else constraints or []
+        outputs = {"value": value} | {f"g[{j}]": place for j, place in enumerate(listed)}
+    return {name: Reader.of(name, given, json, file, decimal, spice) for name, given in outputs.items()}
 
 
 def compiled(pattern: str) -> re.Pattern[str]:

@@ -1,10 +1,13 @@
 """A solver's files as text, whatever their encoding."""
 
 import codecs
+import difflib
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 MAX_OUTPUT = 64 * 2**20  # bytes read, from the end of a longer output
+NEARLY = 0.85  # the likeness of a slip to its label; "min stress" and "max stress" have 0.8
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -18,6 +21,27 @@ _PLAIN_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\ufeff": "", "\x1a"
 
 class OutputError(ValueError):
     """A solver's output doesn't hold the numbers that it should."""
+
+
+class Misspelt(OutputError):
+    """The output lacks a label or a heading, but has one that is nearly it, so other points would fail alike."""
+
+    meant = ""
+
+    @classmethod
+    def among(cls, wanted: str, labels: Iterable[str], message: str) -> OutputError:
+        """This error, or a plain one if no label is near. One that has only other digits is another quantity."""
+
+        def letters(label: str) -> list[str]:
+            return sorted(re.sub(r"[\W\d_]", "", label.casefold()))
+
+        for label in labels:
+            near = difflib.SequenceMatcher(None, wanted.casefold(), label.casefold()).ratio() >= NEARLY
+            if (near or letters(label) == letters(wanted)) and re.findall(r"\d", label) == re.findall(r"\d", wanted):
+                error = cls(f"{message}. Did you mean {label!r}?")
+                error.meant = label
+                return error
+        return OutputError(message)
 
 
 def encoding_of(raw: bytes) -> str:

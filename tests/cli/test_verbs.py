@@ -26,6 +26,9 @@ def test_the_starter_from_init_to_its_report(gpsade):
     assert "\x1b" not in gpsade("run beam/study.toml")
     state = json.loads(gpsade("status beam/study.toml --json"))
     assert state["nfev"] == 4 and f"{state['x']['width']:.3f}" in Path(state["folder"], "beam.txt").read_text()
+    os.rename("beam", "moved")
+    assert Path(json.loads(gpsade("status moved --json"))["folder"]).is_dir() and "4 of 4" in gpsade("run moved")
+    os.rename("moved", "beam")
     gpsade("report beam --out all.csv")
     assert len(Path("all.csv").read_text("utf-8").splitlines()) == 5
     assert "write over" in gpsade("report beam --out beam/study.toml", 2)

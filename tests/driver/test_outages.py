@@ -75,15 +75,22 @@ SOLVER = [
 @posix
 @pytest.mark.parametrize(
     ("kind", "workers", "ending"),
-    [("command", 1, "SIGINT"), ("command", 1, "SIGKILL"), ("command", 2, "SIGTERM"), ("function", 1, "SIGTERM")],
+    [
+        ("command", 1, "SIGINT"),
+        ("command", 1, "SIGKILL"),
+        ("command", 2, "SIGTERM"),
+        ("threads", 2, "SIGINT"),
+        ("function", 1, "SIGTERM"),
+    ],
 )
 def test_no_solver_outlives_its_run(tmp_path, kind, workers, ending):
     code = f"""if True:
-        import signal, subprocess, gpsade
+        import concurrent.futures, signal, subprocess, gpsade
         signal.signal(signal.SIGINT, signal.default_int_handler)
         args = {[*SOLVER, str(tmp_path), "{{x[0]}}"]}
-        fun = gpsade.Command(args) if {kind == "command"} else lambda x: subprocess.run(args, check=True)
-        gpsade.minimize(fun, [(0, 1)], budget=9, workers={workers}, journal="j")
+        fun = gpsade.Command(args) if {kind != "function"} else lambda x: subprocess.run(args, check=True)
+        executor = concurrent.futures.ThreadPoolExecutor() if {kind == "threads"} else None
+        gpsade.minimize(fun, [(0, 1)], budget=9, workers={workers}, executor=executor, journal="j")
     """
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE, text=True) as parent:
         try:

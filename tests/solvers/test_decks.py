@@ -68,7 +68,7 @@ def test_the_history_holds_what_the_solver_saw(field, bounds, scale):
 
 def test_no_deck_is_run_twice():
     result = minimize(Command(ECHO, templates={"deck": "{{a:.1f}}"}), UNIT, budget=30, seed=0)
-    assert sorted(decks()) == [f"{i / 10:.1f}" for i in range(11)] and "exhausted" in result.message
+    assert sorted(decks()) == [f"{i / 10:.1f}" for i in range(11)] and "no further" in result.message
     solver = Command(ECHO, templates={"deck": "{{a * b:.1f}}"}, folder="products")
     result = minimize(solver, UNIT | {"b": (0, 1)}, budget=20, seed=0)
     assert len(os.listdir("products")) == len(set(result.history.y)) < result.nfev
@@ -148,3 +148,32 @@ def test_a_resume_after_the_solver_has_changed():
     assert Path("j").read_bytes() == before
     run("f  {{a}}", 4, same_solver=True)
     assert run("f  {{a}}", 5, {"more": "f"}).nfev == gpsade.load("j").nfev == 5
+
+
+def test_old_results_in_a_folder_of_templates_are_not_read():
+    Path("case").mkdir()
+    Path("case/deck").write_text("{{a}}")
+    Path("case/result").write_text("7")
+    assert Command(["cp", "deck", "result"], templates=Path("case"), output="result")({"a": 0.5}) == 0.5
+    with pytest.raises(ValueError, match="didn't write"):
+        Command(["true"], templates=Path("case"), output="result")({"a": 0.5})
+
+
+def test_a_script_is_found_after_options_but_an_outputs_name_is_left_alone():
+    Path("model.py").write_text("import sys; open(sys.argv[1], 'w').write('new'); print(2)")
+    Path("out.txt").write_text("mine")
+    assert Command([sys.executable, "-u", "-S", "model.py", "out.txt"])({}) == 2
+    assert Path("out.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("place", "runs"),
+    [("gian", 1), ("Gain", 1), (Column("deck", "vout"), 1), ("masses", 10), ("gain2", 10), ("Mass", 10)],
+)
+def test_a_misspelt_label_stops_the_run_at_once_and_an_absent_one_does_not(place, runs):
+    solver = Command(
+        ECHO, templates={"deck": "mass = {{a}}\ngain = 2\n\nt v_out\n1 2"}, outputs={"m": "mass", "g": place}
+    )
+    with pytest.raises(ValueError, match="Did you mean" if runs == 1 else "nothing in it") as caught:
+        minimize(solver, UNIT, budget=20, goals={"m": "min", "g": ">= 1"})
+    assert caught.value.result.nfev == runs

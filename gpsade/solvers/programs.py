@@ -1,0 +1,83 @@
+"""A Command's programs. They are named from where the user stands, but start in an evaluation's folder."""
+
+import os
+import shutil
+import sys
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path, PurePath
+from typing import Any
+
+from .deck import MAX_HELD, Entry, digest, own_name
+from .placeholders import PLACEHOLDER, Values, fill
+
+SCRIPTS = (".py", ".sh", ".pl", ".jl", ".m", ".r", ".tcl", ".ps1", ".bat", ".exe")  # never the name of a file to write
+
+
+class Programs:
+    """`files` are those that the folder starts with, and `written` the names that the programs will write."""
+
+    def __init__(self, args: Any, files: Mapping[str, Entry], written: Collection[str], path: str | None) -> None:
+        if isinstance(args, str | os.PathLike) or not args:
+            raise TypeError("args must be a list, such as ['solver', 'input.dat']: no shell splits it")
+        nested = [isinstance(step, list | tuple) for step in args]
+        if any(nested) and not (all(nested) and all(args)):
+            raise TypeError("args is one command, or a list of them such as [['mesher', 'part'], ['solver', 'job']]")
+        self.steps = [
+            [os.fspath(word) if isinstance(word, os.PathLike) else str(word) for word in step]
+            for step in (args if any(nested) else [args])
+        ]
+        self._elsewhere: dict[tuple[int, int], str] = {}  # by step and word, the paths outside the folder
+        for i, step in enumerate(self.steps):
+            for j, word in enumerate(step):
+                if (name := own_name(word, files)) and files[name].content is not None:
+                    if j == 0 or PurePath(word).as_posix() != name:
+                        step[j] = os.path.join(os.curdir, name) if j == 0 else name
+                elif found := _program(word, path) if j == 0 else _file(word, j, written):
+                    self._elsewhere[i, j] = os.path.abspath(found)
+
+    def check(self, files: Mapping[str, Entry]) -> None:
+        """Refuse a program that can't be started."""
+        for i, (program, *_) in enumerate(self.steps):
+            own = files.get(PurePath(program).as_posix())
+            if own is not None and not own.runs and not own.linked and sys.platform != "win32":
+                raise PermissionError(f"{program} isn't executable: start it with a #! line, or name its interpreter")
+            built = i and os.path.dirname(program) and not os.path.isabs(program)  # perhaps by an earlier step
+            if not (own or built or PLACEHOLDER.search(program) or shutil.which(self._elsewhere.get((i, 0), program))):
+                hint = ". Give each word by itself, as no shell splits them" if " " in program else ""
+                raise FileNotFoundError(f"The program {program!r} wasn't found, or isn't executable{hint}")
+
+    def filled(self, values: Values, folder: Path) -> Iterator[list[str]]:
+        """Each step's words, once the steps before it have run."""
+        for i, step in enumerate(self.steps):
+            yield [self._word(i, j, fill(word, values), folder) for j, word in enumerate(step)]
+
+    def _word(self, i: int, j: int, word: str, folder: Path) -> str:
+        """What an earlier step has made goes before a stale file of that name where the user stands."""
+        if (j > 0 or os.path.dirname(word)) and not os.path.isabs(word) and os.path.isfile(folder / word):
+            return word if j else str(folder / word)
+        return self._elsewhere.get((i, j), word)
+
+    def fingerprint(self, stdin: str | None) -> dict[str, str]:
+        """Of the words, and of the scripts among them. Where they lie is no part of it, nor a program on the PATH."""
+        steps, scripts = [list(step) for step in self.steps], {}
+        for (i, j), found in self._elsewhere.items():
+            word, path = steps[i][j], Path(found)
+            steps[i][j] = "python" if word == sys.executable else Path(word).name
+            own = (j or os.path.dirname(word)) and path.stat().st_size <= MAX_HELD
+            if own and b"\0" not in (raw := path.read_bytes()):
+                scripts[f"the script {path.name}"] = Entry(raw).digest()
+        return {"the command": digest(steps, stdin)} | scripts
+
+
+def _program(word: str, path: str | None) -> str | None:
+    found = shutil.which(word, path=path)
+    if word in ("python", "python3") and (found is None or "WindowsApps" in found):  # that one only opens a shop
+        return sys.executable
+    return found or (word if os.path.isfile(word) else None)
+
+
+def _file(word: str, place: int, written: Collection[str]) -> str | None:
+    """The second word may be any file. A later one must be a script or a program, or it may be an output's name."""
+    if PurePath(word).as_posix() in written or not os.path.isfile(word):
+        return None
+    return word if place == 1 or word.lower().endswith(SCRIPTS) or word.startswith("./") else None
