@@ -143,7 +143,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
             lines.append(("feasible", "yes" if self.feasible else f"no, by {self.maxcv:.3g}"))
         counts = f"{self.nfev} ({self.failures} failed, {self.fallbacks} fallbacks)"
         lines += [("evaluations", counts), ("method", f"{self.method} on {self.device}, seed {self.seed}")]
-        if len(self.goals.objectives) > 1:
+        if len(self.goals.objectives) > 1 and self.feasible:
             lines.append(("front", f"{len(self.front)} points, of which this is one"))
         return lines if self.x is None else lines + self._goal_lines() + self._variable_lines()
 
@@ -186,17 +186,20 @@ class Result(OptimizeResult):  # type: ignore[misc]
         rows = (f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>" for name, text in self._summary())
         return f"<table>{''.join(rows)}</table>"
 
-    def to_dataframe(self) -> Any:
-        """A row for each evaluation: the variables, the outputs (or `y` and `g[j]`), and `error`. It serves as `data`."""
-        pandas, columns = require("pandas", "pandas"), tabulate(self.history, self.space, self.goals, as_text=False)
+    def to_dataframe(self, rows: History | None = None) -> Any:
+        """The history, or other `rows` such as `front`: variables, outputs and `error`. It can be passed back as `data`."""
+        pandas, columns = (
+            require("pandas", "pandas"),
+            tabulate(self.history if rows is None else rows, self.space, self.goals, as_text=False),
+        )
         for name in self.space.names:
             if len(set(map(type, columns[name]))) > 1:  # pandas would make 1, 1.0 and True one value
                 columns[name] = pandas.Series(columns[name], dtype=object)
         return pandas.DataFrame(columns)
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
+    def to_csv(self, path: str | os.PathLike[str], rows: History | None = None) -> None:
         """Write the same table at full precision, as UTF-8 that spreadsheets recognise."""
-        columns = tabulate(self.history, self.space, self.goals, as_text=True)
+        columns = tabulate(self.history if rows is None else rows, self.space, self.goals, as_text=True)
         write_table(path, list(columns), zip(*columns.values()))
 
     def report(self, path: str | os.PathLike[str]) -> None:

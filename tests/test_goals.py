@@ -103,6 +103,16 @@ def test_outputs_come_back_by_name_in_the_users_signs():
     assert pickle.loads(pickle.dumps(result)).outputs["gain"] == result.fun
 
 
+def test_a_later_evaluation_of_another_shape_is_a_failure_that_the_message_names():
+    def fun(x):
+        return {"stress": np.ones(2 if x[0] > 0.8 else 3), "mass": x[1] if x[0] > 0.2 else math.nan}
+
+    goals, x0 = {"mass": "min", "stress": "<= 2"}, [[0.5, 0.5], [0.9, 0.1], [0.1, 0.1]]
+    result = gpsade.minimize(fun, SQUARE, budget=3, x0=x0, goals=goals)
+    assert result.fun == 0.5 and "1 evaluations don't suit the goals" in result.message and "(2,)" in result.message
+    assert np.isnan(result.history.outputs["stress"][2]).all() and result.to_dataframe()["stress[0]"][2] == 1
+
+
 def test_a_target_is_in_the_users_sign():
     result = gpsade.minimize(simulate, SQUARE, budget=50, seed=0, goals={"gain": "max"}, target=300)
     assert result.message.startswith("target reached") and (result.history.y >= 300).sum() == 1
@@ -177,6 +187,21 @@ def test_least_squares():
     assert result.fun == pytest.approx(4, abs=1e-8) and result.fun == (result.outputs["residuals"] ** 2).sum()
 
 
+@pytest.mark.parametrize(
+    ("bounds", "x0", "high"),
+    [
+        (([0, 0], [1, 2]), None, [1, 2]),
+        ((0, [1, 2, 3]), None, [1, 2, 3]),
+        ((0, 2), [1, 1], [2, 2]),
+        (((0, 5), (1, 9)), None, [5, 9]),
+    ],
+)
+def test_least_squares_takes_scipys_bounds(bounds, x0, high):
+    assert gpsade.least_squares(lambda x: x, bounds, budget=1, x0=x0).space.high.tolist() == high
+    with pytest.raises(ValueError, match="may be two"):
+        gpsade.least_squares(pytest.fail, ([0, 1], [2, 3]), budget=1)
+
+
 def test_too_many_outputs_are_refused_and_the_rest_is_kept():
     with pytest.raises(ValueError, match=r"'field' has 100,001 numbers.*100,000") as caught:
         gpsade.minimize(
@@ -199,6 +224,7 @@ def test_a_front_its_knee_and_picks():
     assert result.outputs == result.pick().outputs == result.objectives == {"mass": 2, "gain": 70}
     assert [result.pick(w).outputs["mass"] for w in ({"mass": 1}, {"gain": 1}, {"mass": 1, "gain": 4})] == [1, 9, 4]
     assert result.pick({"gain": 1}).x == [3 / 6] and traded(reference={"gain": 78}).outputs["gain"] >= 78
+    assert result.to_dataframe(result.front)["mass"].tolist() == [1, 2, 4, 9]
     with pytest.raises(ValueError, match="negative"):
         result.pick({"gain": -1})
 

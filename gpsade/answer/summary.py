@@ -15,6 +15,8 @@ from ..result import Result
 from ..sensitivity.evidence import Transient
 from ..space.inequalities import Inequalities
 
+EXHAUSTED = "space exhausted"
+
 
 def summarise(ledger: Ledger, reason: str, run: dict[str, Any], cheap: Inequalities | None = None) -> Result:
     """`run` holds the method, seed, noisy, device, fallbacks and converged."""
@@ -25,7 +27,8 @@ def summarise(ledger: Ledger, reason: str, run: dict[str, Any], cheap: Inequalit
     elif not best.verdict.feasible:
         reason += "; no feasible point was found"
     else:
-        reason += {None: "", True: "; converged", False: "; still gaining"}[run["converged"]]
+        if run["converged"] is not None and reason != EXHAUSTED:
+            reason += "; converged" if run["converged"] else "; still gaining"
         if len(objectives) > 1:
             rows = [row for row in ledger.rows if row.usable and row.verdict.feasible]
             unbeaten = [rows[i] for i in front.unbeaten(np.array([row.verdict.values for row in rows]))]
@@ -35,6 +38,8 @@ def summarise(ledger: Ledger, reason: str, run: dict[str, Any], cheap: Inequalit
             best, estimate = likeliest_best(ledger)
             estimate *= objectives[0].sign
         unbeaten = unbeaten or [best]
+    if best is not None and (unsuited := [row.verdict.error for row in ledger.rows if row.verdict.unsuited]):
+        reason += f"; {len(unsuited)} evaluations don't suit the goals, the last because {unsuited[-1]}"
     result = Result(
         x=None,
         fun=math.nan,
@@ -45,7 +50,7 @@ def summarise(ledger: Ledger, reason: str, run: dict[str, Any], cheap: Inequalit
         feasible=False,
         maxcv=math.nan,
         success=False,
-        converged=run["converged"],
+        converged=True if reason.startswith(EXHAUSTED) else run["converged"],
         message=reason,
         nfev=ledger.nfev,
         failures=ledger.failures,

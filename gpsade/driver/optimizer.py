@@ -15,7 +15,7 @@ import numpy as np
 import torch
 
 from .. import methods
-from ..answer.summary import load, summarise
+from ..answer.summary import EXHAUSTED, load, summarise
 from ..checks import limits
 from ..checks.arrays import Array, holds_booleans
 from ..goals import Goals
@@ -173,11 +173,8 @@ class Optimizer:
         moved = number not in ledger.pending or not np.array_equal(run, asked)
         allowed = not (moved or number in self._adopted) or self.cheap.admit(run)
         self._check_open()
-        records = (
-            [events.tell(number, outcome, run if moved or not allowed else None, allowed, self._state())]
-            if self._journal
-            else []
-        )
+        stated = run if moved or not allowed else None
+        records = [events.tell(number, outcome, stated, allowed, self._state())] if self._journal else []
         if earlier is not None:
             ledger.withdraw(rows := [i for i, row in enumerate(ledger.rows) if row is earlier])
         row = ledger.tell(number, outcome, run, allowed)
@@ -186,22 +183,14 @@ class Optimizer:
             self._fallbacks_before, self._proposals = self._fallbacks(), self._start(ledger, self.seed)
         if number in self._unfinished:
             self._unfinished.remove(number)
-        try:
-            self._write(*records)
-        except OSError as failure:
-            spilled = all(map(self._spill.write, records))
-            kept = f", and in {self._spill.path}, which a resume takes in" if spilled else ""
-            failure.add_note(
-                f"The result {str(records)[1:-1]:.2000} is kept in memory{kept}. Free some space and go on."
-            )
-            raise
+        self._write_or_spill(records)
+        # Only now that the result is safe, what is odd about it.
         if row.verdict.unsuited:
             raise OutputError(f"In trial {number}, {row.verdict.error}")
         self._close_if_done()
-        if large := [
-            f"{name!r} has {o}" for name, o in outcome.outputs.items() if isinstance(o, str) and TOO_LARGE in o
-        ]:
-            raise OutputError(f"In trial {number}, the output {large[0]}")
+        for name, output in outcome.outputs.items():
+            if isinstance(output, str) and output.endswith(TOO_LARGE):
+                raise OutputError(f"In trial {number}, the output {name!r} has {output}")
         if ledger.goals.n_constraints and holds_booleans(value[1:] if isinstance(value, tuple | list) else g):
             warnings.warn("g holds booleans, so True counts as violated. For a <= b, give a - b.", stacklevel=2)
         if moved and not allowed:
@@ -239,7 +228,7 @@ class Optimizer:
         if self.ledger.nfev >= self.budget:
             reason = "budget spent"
         elif self.done and self._proposals.exhausted:
-            reason = "space exhausted" if self._proposals.fresh.thorough else "no further allowed point could be found"
+            reason = EXHAUSTED if self._proposals.fresh.thorough else "no further allowed point could be found"
         elif self.done:
             reason = "the method's stopping rule was met"
         state = {"fallbacks": 0, "converged": None} | self._state()
@@ -328,6 +317,17 @@ class Optimizer:
         if self._journal is not None:
             self._check_open()
             self._journal.write(*entries)
+
+    def _write_or_spill(self, records: list[Record]) -> None:
+        try:
+            self._write(*records)
+        except OSError as failure:
+            spilled = all(map(self._spill.write, records))
+            kept = f", and in {self._spill.path}, which a resume takes in" if spilled else ""
+            failure.add_note(
+                f"The result {str(records)[1:-1]:.2000} is kept in memory{kept}. Free some space and go on."
+            )
+            raise
 
     def _close_if_done(self) -> None:
         if self._journal is not None and self.done and not self.ledger.pending:

@@ -16,6 +16,7 @@ from ..space.constraints import Constraints
 from .fresh import Fresh
 
 PATIENCE = 3  # yields in a row with nothing new, after which the driver moves the repeats
+SAME_POINT = 1e-8  # in unit coordinates: points this close together differ only by the constraints' tolerance
 
 
 class Proposals:
@@ -137,7 +138,10 @@ class Proposals:
         return unit
 
     def _allowed(self, x: Array) -> Array:
-        if self._constraints.allow(x := self._constraints.as_run(x), strictly=True):
+        inside = self._constraints.allow(x := self._constraints.as_run(x), strictly=True)
+        if inside and not self._constraints.equality.any():
             return x
-        best = self.ledger.best
-        return self._constraints.repair(x, self._anchor if best is None else best.x)
+        anchor = self._anchor if self.ledger.best is None else self.ledger.best.x
+        x = x if inside else self._constraints.repair(x, anchor)
+        apart = np.ptp(self.ledger.space.to_unit(np.stack([x, anchor])), axis=0).max(initial=0)
+        return anchor if apart < SAME_POINT else x

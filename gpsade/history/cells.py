@@ -21,6 +21,7 @@ _GAPS |= {"#div/0!", "#num!", "#value!", "1.#ind", "-1.#ind", "1.#qnan", "-1.#qn
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity)")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # thousands, or three decimals
+_LONGEST_DOUBTFUL = len("-123.456")
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?")
 _FORTRAN = re.compile(r"(?<=[\d.,])d(?=[-+]?\d+$)")
 
@@ -31,7 +32,7 @@ def written(value: Any) -> Any:
         return ""
     if isinstance(value, int | float | np.number):
         return value
-    text = str(value)
+    text = str(value).replace("\0", "\\0")
     return "'" + text if _is_formula(text.lstrip("'")) else text
 
 
@@ -81,6 +82,8 @@ class Ambiguous(ValueError):
 
 def number(cell: Any, mark: str | None = None) -> float:
     """NaN for a gap. The decimal `mark` only decides what 1,234 and 1.234 mean."""
+    if type(cell) is str and len(cell) > _LONGEST_DOUBTFUL and _PLAIN.fullmatch(cell):
+        return float(cell)
     if isinstance(cell, numbers.Number | np.bool_) and not isinstance(cell, complex):
         return float(cell)  # type: ignore[arg-type]
     text = plainly(cell)

@@ -1,6 +1,5 @@
 """Evaluations as a table's columns: the variables, the outputs by name, and why each failure failed."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -48,8 +47,8 @@ def tabulate(history: History, space: Space, goals: Goals, as_text: bool) -> dic
     if goals.plain:
         cells = [history.y, *history.g.T, history.errors]
         return columns | dict(zip(output_columns(space.names, history.g.shape[1]), cells))
-    for name in dict.fromkeys([*goals.outputs, *history.outputs]):
-        stacked, head = history.outputs.get(name, np.full(len(history), math.nan)), heading(name, columns)
+    for name, stacked in history.as_told().items():
+        head = heading(name, columns)
         if stacked.dtype == object:  # text, at least in some evaluations
             columns[head] = [cell.tolist() if isinstance(cell, np.ndarray) else cell for cell in stacked]
         elif stacked.ndim == 1:

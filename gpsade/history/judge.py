@@ -30,6 +30,10 @@ class Verdict(NamedTuple):
         return math.nan if self.error is not None else float(self.values[0])
 
 
+def _failure(reason: str) -> Verdict:
+    return Verdict(_NOTHING, _NOTHING, _NOTHING, error=reason)
+
+
 class _Entries(NamedTuple):
     """(outputs[places] - origin) / unit, with the goals' outputs laid end to end."""
 
@@ -124,11 +128,11 @@ class Judge:
 
     def __call__(self, outcome: Outcome) -> Verdict:
         if outcome.error is not None:
-            return Verdict(_NOTHING, _NOTHING, _NOTHING, error=outcome.error)
+            return _failure(outcome.error)
         try:
             return self._verdict([self._numbers(name, outcome.outputs) for name in self.goals.outputs])
         except OutputError as error:
-            return Verdict(_NOTHING, _NOTHING, _NOTHING, error=str(error), unsuited=True)
+            return _failure(str(error))._replace(unsuited=True)
 
     def _numbers(self, name: str, outputs: dict[str, Output]) -> float | Array:
         output = outputs.get(name)
@@ -145,12 +149,15 @@ class Judge:
         sizes = [1 if isinstance(output, float) else output.size for output in outputs]
         if layout is None or sizes != layout.sizes:
             for name, output in zip(names, outputs):
-                if np.size(output) and np.isnan(output).all():  # a simulator's way to fail, whatever the shape
-                    return Verdict(_NOTHING, _NOTHING, _NOTHING, error=f"the output {name} was nan")
+                if np.size(output) and not np.isfinite(output).any():  # a simulator's way to fail, whatever the shape
+                    return _failure(f"the output {name} was {np.ravel(output)[0]}")
                 if not np.size(output):
                     raise OutputError(f"the output {name!r} is empty")
                 if layout is not None and np.size(output) != math.prod(layout.shapes[name]):
-                    raise OutputError(f"the output {name!r} has shape {np.shape(output)}, not {layout.shapes[name]}")
+                    raise OutputError(
+                        f"the output {name!r} has shape {np.shape(output)}, not {layout.shapes[name]} as at first. If its "
+                        "length varies, give its worst entry, or interpolate it at fixed places"
+                    )
             layout = Layout(self.goals, {name: np.shape(output) for name, output in zip(names, outputs)})
         scalars = all(isinstance(output, float) for output in outputs)
         flat = np.array(outputs) if scalars else np.concatenate(outputs, axis=None)
@@ -162,11 +169,9 @@ class Judge:
         for entries, found in (layout.terms, terms), (layout.g, g):
             if not np.isfinite(found).all():
                 index = int(entries.places[np.isfinite(found).argmin()])
-                return Verdict(
-                    _NOTHING, _NOTHING, _NOTHING, error=f"the output {layout.name_of(index)} was {flat[index]}"
-                )
+                return _failure(f"the output {layout.name_of(index)} was {flat[index]}")
         if not np.isfinite(values).all():
-            return Verdict(_NOTHING, _NOTHING, _NOTHING, error="the sum of squares overflowed")
+            return _failure("the sum of squares overflowed")
         self.layout = layout
         if len(self._first_g) < SCALING_ROWS:
             self._first_g.append(g)

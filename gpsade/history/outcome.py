@@ -1,5 +1,6 @@
 """What one evaluation gave, as it was told: before any goal is held against it."""
 
+import dataclasses
 import math
 import os
 import reprlib
@@ -79,11 +80,13 @@ class Outcome(NamedTuple):
 
 
 def by_name(value: Any, goals: Goals) -> Mapping[Any, Any] | None:
-    """A dict as it is, and a named tuple or a pandas Series as one, where the goals need names."""
+    """A dict as it is, and a named tuple, a dataclass or a pandas Series as one, where the goals need names."""
     if isinstance(value, Mapping):
         return value
     if not goals.plain and hasattr(value, "_asdict"):
         return dict(value._asdict())
+    if not goals.plain and dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if not goals.plain and hasattr(value, "keys") and any(name in value.keys() for name in goals.outputs):  # noqa: SIM118
         return {name: value[name] for name in value.keys()}  # noqa: SIM118
     return None

@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import os
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,6 +19,7 @@ DELIMITERS = ",;\t| "
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp932 gbk cp949 cp950 mac_roman cp850 latin-1".split()
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -61,7 +63,7 @@ def _decoded(raw: bytes, words: Sequence[str]) -> str:
 
 
 def _split(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:
-    lines: Iterable[str] = io.StringIO(text, newline="")
+    lines = (line[0] for line in _LINE.finditer(text))
     if delimiter == " ":
         lines = (line.strip().replace("\t", " ") for line in lines)
     # A quote left open would swallow the rows after it. This line comes out whole only if none is.

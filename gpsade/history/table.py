@@ -24,6 +24,7 @@ from .sheets import Sheet, readings, write_table
 
 __all__ = ["Table", "read_table", "write_table"]
 HEADER_ROWS = 200  # the header is looked for among a file's first rows
+TRIED_ROWS = 20  # and this many below it show whether a delimiter suits
 _ENTRY = re.compile(r"(.*?)\s*\[\s*(\d+(?:\s*,\s*\d+)*)\s*\]", re.DOTALL)
 
 
@@ -253,36 +254,42 @@ def _from_columns(source: Any, wanted: Sequence[str], what: str, blank_rows: boo
 
 
 def _from_file(path: Path, wanted: Sequence[str], words: Sequence[str]) -> Table:
-    """The reading whose header holds most of the wanted names."""
-    names = set(map(_loosely, wanted))
-
-    def held(row: Sequence[Any]) -> int:
-        own = {_loosely(cell) for cell in row}
-        return len(names & (own | {name.rpartition("[")[0] for name in own}))
-
-    found: list[tuple[tuple[int, ...], Sheet]] = []
-    faults = []
+    """By the reading whose header holds most of the wanted names."""
+    names, found, faults = set(map(_loosely, wanted)), [], []
     for sheet in readings(path, [*wanted, *words]):
-        rows = (row for row in sheet.rows if not all(map(cells.is_blank, row[1])))
         try:
-            first = list(itertools.islice(rows, HEADER_ROWS))
+            found += _from_header(sheet, names)
         except ValueError as fault:
             faults.append(fault)
-            continue
-        if first:
-            top = max(range(len(first)), key=lambda i: (held(first[i][1]), _width(first[i][1]) * bool(names)))
-            header = first[top][1]
-            fits = all(_width(row) <= len(header) for _, row in first[top:])
-            rank = held(header), fits, len(header) if sheet.delimiter != " " else 0
-            found.append((rank, sheet._replace(rows=itertools.chain(first[top:], rows))))
+        if sheet.delimiter and found and found[-1][0][:2] == (len(names), True) and len(names) > 1:
+            break
     found.sort(key=lambda each: each[0], reverse=True)
     if faults and (not found or found[0][0][0] < len(names)):
         raise faults[0]
     if not found:
         raise ValueError(f"{path} is empty")
-    if len(titles := [s.title for rank, s in found if s.title and rank[0] == len(names)]) > 1:
+    if len(titles := [sheet.title for rank, sheet in found if sheet.title and rank[0] == len(names)]) > 1:
         raise ValueError(f"{path} has such a table in each of the sheets {titles}. Save the one that is meant alone")
     return _below_header(str(path), found[0][1], wanted)
+
+
+def _from_header(sheet: Sheet, names: set[str]) -> list[tuple[tuple[int, bool, int], Sheet]]:
+    """The sheet from its likeliest header on, ranked by the names in that, whether rows fit it, and its width."""
+    rows = (row for row in sheet.rows if not all(map(cells.is_blank, row[1])))
+    first, held = [], []
+    for row in itertools.islice(rows, HEADER_ROWS):
+        own = set(map(_loosely, row[1]))
+        first.append(row)
+        held.append((len(names & (own | {name.rpartition("[")[0] for name in own})), _width(row[1])))
+        if held[-1][0] == len(names):
+            break
+    if not first:
+        return []
+    top = held.index(max(held))
+    first = first[top:] + list(itertools.islice(rows, TRIED_ROWS))
+    width = len(first[0][1])
+    rank = held[top][0], all(_width(row) <= width for _, row in first), width * (sheet.delimiter != " ")
+    return [(rank, sheet._replace(rows=itertools.chain(first, rows)))]
 
 
 def _width(row: Sequence[Any]) -> int:

@@ -25,6 +25,7 @@ class History:
     # The rest have defaults for pickles that lack them.
     _rows: Sequence[Row] | None = field(default=None, repr=False)
     _signs: tuple[tuple[str, int], ...] = field(default=(("y", 1),), repr=False)
+    _wanted: tuple[str, ...] = field(default=(), repr=False)  # the outputs that have goals
 
     @classmethod
     def of(cls, rows: Sequence[Row], ledger: Ledger) -> "History":
@@ -38,6 +39,7 @@ class History:
             [row.verdict.error for row in rows],
             rows,
             signs,
+            tuple(ledger.goals.outputs),
         )
 
     def __len__(self) -> int:
@@ -55,8 +57,16 @@ class History:
 
     @cached_property
     def outputs(self) -> dict[str, NDArray[Any]]:
-        """From each name to (n,) or (n, k). NaN, or None among text, where an evaluation didn't give it."""
-        names = dict.fromkeys(name for outcome in self.outcomes for name in outcome.outputs)
+        """From each name to (n,) or (n, k). NaN, or None among text, for a failure and where it wasn't given."""
+        outputs = self.as_told()
+        failed = [i for i, row in enumerate(self._rows or ()) if row.verdict.error and not row.verdict.unsuited]
+        for stacked in outputs.values():
+            stacked[failed] = None if stacked.dtype == object else math.nan
+        return outputs
+
+    def as_told(self) -> dict[str, NDArray[Any]]:
+        """The same, with whatever the failures did give."""
+        names = dict.fromkeys([*self._wanted, *(name for outcome in self.outcomes for name in outcome.outputs)])
         return {name: _stacked([outcome.outputs.get(name) for outcome in self.outcomes]) for name in names}
 
     @cached_property

@@ -15,6 +15,7 @@ from .local import slopes
 from .margins import BINDING, binding, groups
 
 UNBALANCED = 0.2  # the share of the objective's slope that limits and bounds may leave unexplained at an optimum
+UNSURE = 0.3  # a cost that changes by this share when a third of the points is left out isn't given
 NEAR = 1e-3  # in unit coordinates: a bound or a cheap constraint this close may hold the answer
 _EXACT = 100.0  # the weight that makes the worst entries' shares sum to 1
 
@@ -29,58 +30,67 @@ class Cost(NamedTuple):
 def costs(space: Space, goals: Goals, seen: Evidence, cheap: Inequalities | None) -> list[Cost]:
     """In the first objective, with any others held as they are."""
     layout, binds = seen.layout, binding(seen.layout, seen.g[0], seen.g[1:])
-    bound = [(output, text, at) for output, text, at in groups(goals, layout) if binds[at].any()]
     objective = goals.objectives[0]
-    if not bound or objective.kind == "margin":
+    if objective.kind == "margin":
         return []
-    multipliers = np.full(len(binds), math.nan)
+    multipliers, reason = np.zeros((2, len(binds))), "The model's slopes at the answer are too unsure"
     try:
-        multipliers[~binds], multipliers[binds] = 0, _multipliers(space, seen, binds, cheap)
+        multipliers[:, binds] = _multipliers(space, seen, binds, cheap)
     except ValueError as error:
-        return [Cost(text, objective.name, math.nan, f"What {text} costs isn't known. {error}") for _, text, _ in bound]
+        multipliers[:], reason = math.nan, str(error)
     found = []
-    for output, text, at in bound:
+    for output, text, at in groups(goals, layout):
+        if not binds[at].any():
+            continue
         units = layout.g.unit[at]
-        slope = float(-objective.sign * (multipliers[at] / units).sum()) + 0.0
+        slope, check = (-objective.sign * (multipliers[:, at] / units).sum(1) + 0.0).tolist()
+        if not abs(slope - check) <= UNSURE * abs(slope):
+            found.append(Cost(text, objective.name, math.nan, f"What {text} costs isn't known. {reason}"))
+            continue
         size = np.abs(units).max() if layout.sized[at].any() else np.abs(seen.g[:, at]).max() or 1
-        step = 10.0 ** math.floor(math.log10(size / 20))  # a round one, of 0.5 to 5%
-        change = slope * step * np.sign(units[0])
-        effect = (
-            f"{'raise' if change > 0 else 'lower'} {objective.name} by {abs(change):.3g}" if change else "gain nothing"
-        )
-        found.append(
-            Cost(text, objective.name, slope, f"{step:g} {'more' if units[0] > 0 else 'less'} {output} would {effect}")
-        )
+        step = math.copysign(10.0 ** math.floor(math.log10(size / 20)), units[0])  # a round one, of 0.5 to 5%
+        effect = f"{'raise' if slope * step > 0 else 'lower'} {objective.name} by {abs(slope * step):.3g}"
+        eased = f"{abs(step):g} {'more' if step > 0 else 'less'} {output}"
+        found.append(Cost(text, objective.name, slope, f"{eased} would {effect if slope else 'gain nothing'}"))
     return found
 
 
 def _multipliers(space: Space, seen: Evidence, binds: Mask, cheap: Inequalities | None) -> Array:
-    """Non-negative weights on the binding entries, by which their slopes best cancel the objective's."""
-    deciding = [at.start + _deciding(kind, seen.terms[:, at]) for kind, at in seen.layout.objectives]
-    columns = [*(seen.terms[:, entries] for entries in deciding), seen.g[:, binds]]
-    model = slopes(space, seen.x, np.hstack(columns), seen.x[0])
-    *parts, limits = np.split(model.matrix, np.cumsum([len(entries) for entries in deciding]))
-    first, *others = (
-        2 * seen.terms[:1, at] @ part if kind == "squares" else part
-        for (kind, at), part in zip(seen.layout.objectives, parts)
-    )
+    """(2, binding entries): by the model, and by the one that checks it."""
+    objectives = seen.layout.objectives
+    deciding = [at.start + _deciding(kind, seen.terms[:, at]) for kind, at in objectives]
+    model = slopes(space, seen.x, np.hstack([*(seen.terms[:, own] for own in deciding), seen.g[:, binds]]), seen.x[0])
     unit, axes = space.to_unit(seen.x[:1])[0, model.axes], np.eye(len(model.axes))
-    holding = [limits, *others, -axes[unit < NEAR], axes[unit > 1 - NEAR]]
-    if cheap is not None and cheap.count:
+    known = [-axes[unit < NEAR], axes[unit > 1 - NEAR]]
+    if cheap is not None:
         values, rows = cheap.linearise(seen.x[0])
         rows = np.nan_to_num(rows[:, model.axes], posinf=0, neginf=0)
-        holding.append(rows[-values <= NEAR * np.linalg.norm(rows, axis=1)])
-    rows, size = np.vstack(holding), np.linalg.norm(first, axis=1).max() or 1.0
-    norms = np.linalg.norm(rows, axis=1).clip(min=1e-300)
-    shares = np.append(np.full(len(first), _EXACT), np.zeros(len(rows)))
-    system = np.vstack([np.vstack([first / size, rows / norms[:, None]]).T, shares])
+        known.append(rows[-values <= NEAR * np.linalg.norm(rows, axis=1)])
+    found: list[Array] = []
+    for matrix in model.matrix, model.matrix + model.doubt:
+        *parts, limits = np.split(matrix, np.cumsum([len(own) for own in deciding]))
+        first, *others = (
+            2 * seen.terms[:1, at] @ part if kind == "squares" else part for (kind, at), part in zip(objectives, parts)
+        )
+        weights, left = _balance(first, np.vstack([limits, *others, *known]))
+        if left > UNBALANCED and not found:
+            raise ValueError(
+                "The answer isn't an optimum under these limits and bounds alone; more evaluations may help"
+            )
+        found.append(weights[: len(limits)])
+    return np.array(found)
+
+
+def _balance(objective: Array, holding: Array) -> tuple[Array, float]:
+    """Weights >= 0 (r,) by which slopes (r, p) best cancel a mix of the objective's (k, p), and the share that is left."""
+    size, norms = np.linalg.norm(objective, axis=1).max() or 1.0, np.linalg.norm(holding, axis=1).clip(min=1e-300)
+    shares = np.append(np.full(len(objective), _EXACT), np.zeros(len(holding)))
+    system = np.vstack([np.vstack([objective / size, holding / norms[:, None]]).T, shares])
     try:
-        weights, left = scipy.optimize.nnls(system, np.append(np.zeros(len(axes)), _EXACT))
+        weights, left = scipy.optimize.nnls(system, np.append(np.zeros(len(system) - 1), _EXACT))
     except (RuntimeError, np.linalg.LinAlgError) as error:
         raise ValueError(f"The limits' slopes couldn't be balanced: {error}") from None
-    if left > UNBALANCED:
-        raise ValueError("The answer isn't an optimum under these limits and bounds alone; more evaluations may help")
-    return np.asarray((weights[len(first) :] * size / norms)[: len(limits)])
+    return weights[len(objective) :] * size / norms, left
 
 
 def _deciding(kind: str, terms: Array) -> Indices:

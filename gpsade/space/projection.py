@@ -132,7 +132,7 @@ def _on_the_grid(g: Inequalities, x: Array) -> Array | None:
             np.vstack([matrix[kept] / scale[kept, None], once]),
             ub=np.append(-here[kept] / scale[kept], [1] * len(once)),
         ),
-        options={"node_limit": _NODES, "mip_rel_gap": 0.5},
+        options={"node_limit": _NODES, "mip_rel_gap": 0.5, "presolve": False},
     )
     if solved.x is None:
         return None

@@ -114,6 +114,16 @@ def test_a_linear_constraint_on_a_choice_is_warned_of(recwarn):
         gpsade.Optimizer(bounds, budget=5, constraints=LinearConstraint([[1, 1]], ub=1.5))
 
 
+def test_a_single_allowed_point_is_paid_for_once():
+    result = checked(s, constraints=LinearConstraint([[1, 1], [1, -1]], [1, 0], [1, 0]), ordinary=False)
+    assert result.nfev == 1 and result.message.startswith("no further allowed point")
+
+
+def test_a_nonlinear_equality_of_whole_numbers_is_searched_quietly(capfd):
+    result = checked(np.sum, [Integer(1, 400)] * 3, constraints=NonlinearConstraint(np.prod, 360, 360), ordinary=False)
+    assert result.nfev == 24 and (result.history.x.prod(1) == 360).all() and capfd.readouterr() == ("", "")
+
+
 def test_a_masked_constraint_is_violated():
     result = checked(s, constraints=lambda x: np.ma.masked if x[0] < 0.5 else -1.0)
     assert result.history.x[:, 0].min() >= 0.5 and math.isfinite(result.fun)
