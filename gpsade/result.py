@@ -198,7 +198,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
         return pandas.DataFrame(columns)
 
     def to_csv(self, path: str | os.PathLike[str], rows: History | None = None) -> None:
-        """Write the same table at full precision, as UTF-8 that spreadsheets recognise."""
+        """Write the same table at full precision, as UTF-8 that spreadsheets recognise; or a workbook, for .xlsx."""
         columns = tabulate(self.history if rows is None else rows, self.space, self.goals, as_text=True)
         write_table(path, list(columns), zip(*columns.values()))
 

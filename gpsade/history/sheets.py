@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import itertools
+import math
 import os
 import re
 import warnings
@@ -11,6 +12,8 @@ import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .cells import written
 
@@ -20,6 +23,8 @@ _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.B
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp932 gbk cp949 cp950 mac_roman cp850 latin-1".split()
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_UNSTORABLE = re.compile("[\0-\b\v\f\x0e-\x1f\ud800-\udfff\ufffe\uffff]")  # in XML
+MAX_COLUMNS = 16_384  # of a workbook
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -105,6 +110,30 @@ def _workbook(raw: bytes, path: Path) -> list[Sheet]:
 
 
 def write_table(path: str | os.PathLike[str], columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """As CSV at full precision, in UTF-8 that spreadsheets recognise."""
-    with Path(path).expanduser().open("w", newline="", encoding="utf-8-sig", errors="backslashreplace") as file:
+    """As CSV at full precision, in UTF-8 that spreadsheets recognise; or, for .xlsx, as a workbook with 16 digits."""
+    path = Path(path).expanduser()
+    if path.suffix.lower() == ".xlsx":
+        return _write_workbook(path, columns, rows)
+    with path.open("w", newline="", encoding="utf-8-sig", errors="backslashreplace") as file:
         csv.writer(file).writerows(map(written, row) for row in itertools.chain([columns], rows))
+
+
+def _write_workbook(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    import openpyxl
+
+    if len(columns) > MAX_COLUMNS:
+        raise ValueError(
+            f"A workbook holds {MAX_COLUMNS:,} columns, but this table has {len(columns):,}. Write it as CSV"
+        )
+    book = openpyxl.Workbook()
+    sheet = book.active
+    for line, row in enumerate(itertools.chain([columns], rows), 1):
+        for place, value in enumerate(row, 1):
+            value = value.item() if isinstance(value, np.generic) else value
+            if type(value) in (int, bool) or (type(value) is float and math.isfinite(value)):
+                sheet.cell(line, place, value)
+            elif written(value) != "":
+                text = _UNSTORABLE.sub(lambda found: ascii(found[0])[1:-1], str(value))
+                sheet.cell(line, place, text).data_type = "s"  # never a formula
+    sheet.freeze_panes = "A2"
+    book.save(path)

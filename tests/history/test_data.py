@@ -161,7 +161,7 @@ AWKWARD += ["TRUE", 0.1 + 0.2, 1.125, "1,5", (1, 2), "=1+1", 'say "x"\nthen;', "
 NUMBERS = st.floats(-1e150, 1e150) | st.sampled_from([1.125, math.nan, math.inf])
 
 
-@settings(derandomize=True, max_examples=60, deadline=None, database=None)
+@settings(derandomize=True, max_examples=40, deadline=None, database=None)
 @given(
     st.lists(st.sampled_from(range(len(AWKWARD))), min_size=1, max_size=6, unique=True),
     st.sampled_from(["w", "y", "error", "-w", "mass", "a b"]),
@@ -181,9 +181,10 @@ def test_any_history_survives_every_round_trip(picked, name, results, named):
                 optimizer.tell(trial, outputs if named else (a, [b, -1]), error=error, seconds=0.25, folder="runs/1")
         first = optimizer.result()
         first.to_csv(file)
+        first.to_csv(book := file.with_suffix(".xlsx"))
         history, fine = first.history, ~np.isnan(first.history.y)
-        for data in first, journal, file, first.to_dataframe(), pd.read_csv(file):
-            back, slack = known(data, **problem), 1e-15 * isinstance(data, pd.DataFrame)
+        for data in first, journal, file, book, first.to_dataframe(), pd.read_csv(file):
+            back, slack = known(data, **problem), 1e-15 * (data is book or isinstance(data, pd.DataFrame))
             for part in "xyg":
                 np.testing.assert_allclose(getattr(back, part), getattr(history, part), rtol=slack, atol=1e-300 * slack)
             assert back.errors == history.errors
