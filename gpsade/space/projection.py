@@ -5,13 +5,13 @@ import scipy.optimize
 
 from ..checks.arrays import Array
 from .inequalities import Inequalities
+from .lattice import nearest_valid
 
 MARGIN = 1e-9  # how far inside an inequality a point aims, in unit coordinates
 NEWTON_STEPS, DISCRETE_STEPS = 12, 5
 _RELAXED = 1e-4  # the share of its violation that a step may keep where there is no room inside
 _OPPOSITE = -1 + 1e-9  # the cosine between two sides of an equality
 _FAR = 1e6  # violations: a row further off than this can't matter to a step
-_NODES = 200  # of the branch and bound; a limit in seconds would make a run unrepeatable
 
 
 def project(g: Inequalities, x: Array) -> Array | None:
@@ -24,12 +24,10 @@ def project(g: Inequalities, x: Array) -> Array | None:
         unit = space.to_unit(x[None])[0]
         step = _step(values, slopes, unit)  # as if all were real, which shares the change among them
         target = x if step is None else space.from_unit((unit + step)[None])[0]
-        if g.allow(target, strictly=True):
-            return target
-        if (nearest := _on_the_grid(g, target)) is None and np.array_equal(target, x):
-            return None
-        x = target if nearest is None else nearest
-        if (found := _by_real_variables(g, x)) is not None:
+        if (found := _by_real_variables(g, target)) is not None:
+            return found
+        x, last = nearest_valid(g, target), x
+        if (found := _by_real_variables(g, x)) is not None or np.array_equal(x, last):
             return found
     return None
 
@@ -91,50 +89,3 @@ def _shortest(rows: Array, limits: Array) -> Array | None:
     except (RuntimeError, np.linalg.LinAlgError):  # out of iterations
         return None
     return None if abs(residual[-1]) < 1e-10 else np.asarray(-residual[:-1] / residual[-1])
-
-
-def _on_the_grid(g: Inequalities, x: Array) -> Array | None:
-    """The nearest valid point by an integer programme, which is exact if g is linear but for each Choice's own term."""
-    space, here, nearby = g.space, g(x), g.neighbours(x)
-    moves: list[
-        tuple[int, float, float, float]
-    ] = []  # the variable, its change by one unit, the most units, their cost
-    effects = []
-    for i in np.flatnonzero(space.low < space.high).tolist():
-        span, probe = space.high[i] - space.low[i], x.copy()
-        for value in np.delete(np.arange(span + 1), int(x[i])) if space.choices[i] else nearby[[i]]:
-            probe[i] = value
-            with np.errstate(all="ignore"):
-                effect = g(probe) - here
-                slope = effect / (value - x[i])
-            if not (np.isfinite(slope).all() and effect.any()):
-                continue
-            if space.choices[i]:
-                distance = np.linalg.norm(np.diff(space.to_unit(np.stack([x, probe])), axis=0))
-                moves.append((i, value - x[i], 1, float(distance)))
-                effects.append(effect)
-                continue
-            stride = space.grid.step[i] or span
-            for sign, room in (1, space.high[i] - x[i]), (-1, x[i] - space.low[i]):
-                moves.append((i, sign * stride, room / stride + 1e-6 * space.discrete[i], stride / span))
-                effects.append(sign * stride * slope)
-    if not moves:
-        return None
-    variable, change, most, cost = map(np.array, zip(*moves))
-    matrix = np.column_stack(effects)
-    scale = np.abs(matrix).max(1)
-    kept, once = scale > 0, variable == np.flatnonzero(space.choices)[:, None]  # a Choice takes one value
-    solved = scipy.optimize.milp(
-        cost / cost.max(),
-        integrality=space.discrete[variable],
-        bounds=scipy.optimize.Bounds(0, np.where(space.discrete[variable], np.floor(most), most)),
-        constraints=scipy.optimize.LinearConstraint(
-            np.vstack([matrix[kept] / scale[kept, None], once]),
-            ub=np.append(-here[kept] / scale[kept], [1] * len(once)),
-        ),
-        options={"node_limit": _NODES, "mip_rel_gap": 0.5, "presolve": False},
-    )
-    if solved.x is None:
-        return None
-    units = np.where(space.discrete[variable], solved.x.round(), solved.x)
-    return space.grid.nearest(x + np.bincount(variable, units * change, len(x))).clip(space.low, space.high)

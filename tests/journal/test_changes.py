@@ -45,7 +45,7 @@ def test_a_choice_loses_a_value_and_gets_it_back():
         return p["w"] + {"al": 1, "steel": 2, "ti": 0, "brass": 3}[p["alloy"]]
 
     whole = {"w": (0, 1), "alloy": Choice(["al", "steel", "ti"])}
-    first = run(cost, whole, x0={"w": 0, "alloy": "ti"})
+    first = run(cost, whole, x0=[{"w": 0, "alloy": "ti"}, {"w": 0.5, "alloy": "al"}])
     with pytest.warns(UserWarning, match="can't be the answer"):
         without = run(cost, {"alloy": Choice(["brass", "steel", "al"]), "w": (0, 1)}, 35)
     for result in without, gpsade.load("run.jsonl"):

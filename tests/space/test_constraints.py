@@ -48,7 +48,7 @@ def test_an_equality_holds_at_any_scale(form, unit):
 def test_other_sets_without_volume(bounds, constraints, error):
     result = checked(s, bounds, budget=20, constraints=constraints, ordinary=False)
     assert result.nfev == 20 and max(abs(error(x)) for x in result.history.x) < 3e-9
-    assert len(np.unique(result.space.to_unit(result.history.x).round(3), axis=0)) > 5
+    assert np.ptp(result.space.to_unit(result.history.x), axis=0).max() > 0.01  # it moves along the set
 
 
 @pytest.mark.parametrize("variable", [Real(0, 0.5, step=0.1), Choice([0.2, 0.1, 0.5, 0.4, 0.3, 0.0])])
@@ -112,6 +112,15 @@ def test_a_linear_constraint_on_a_choice_is_warned_of(recwarn):
     assert not recwarn
     with pytest.warns(UserWarning, match="'gauge'.*position"):
         gpsade.Optimizer(bounds, budget=5, constraints=LinearConstraint([[1, 1]], ub=1.5))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_several_equalities_of_whole_numbers(seed):
+    rng = np.random.default_rng(seed)
+    weights = np.vstack([np.ones(10), rng.integers(1, 20, (seed // 2 + 1, 10))])
+    totals = weights @ rng.integers(0, 30, 10)
+    result = checked(s, [Integer(0, 50)] * 10, constraints=LinearConstraint(weights, totals, totals), ordinary=False)
+    assert result.nfev == 24 and (result.history.x @ weights.T == totals).all()
 
 
 def test_a_single_allowed_point_is_paid_for_once():
