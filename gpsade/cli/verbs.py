@@ -5,6 +5,7 @@ import itertools
 import json
 import shlex
 import sys
+import time
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
@@ -13,7 +14,7 @@ import click
 
 from .. import __version__
 from ..journal.file import Journal
-from ..report.facts import shown
+from ..report.facts import duration, shown
 from ..result import Result
 from . import console, state
 from .console import FAILED, INTERRUPTED, Failure, say
@@ -164,7 +165,10 @@ def status(study: Path, as_json: bool) -> None:
         if as_json:
             click.echo(json.dumps(console.for_json(state.as_record(opened, result, ledger)), indent=2, default=str))
         else:
-            say(f"{console.counts(result, opened.budget, len(ledger.pending))}.")
+            since = ""
+            if ledger.pending:
+                since = f" The last news was {duration(time.time() - opened.journal.stat().st_mtime)} ago."
+            say(f"{console.counts(result, opened.budget, len(ledger.pending))}.{since}")
             console.summary(result)
 
 
@@ -210,15 +214,16 @@ def ask(study: Path, count: int, out: Path, pending: bool) -> None:
 
 
 @group.command()
-@click.argument("study", type=_PATH)
-@click.argument("table", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument("paths", type=_PATH, nargs=-1, required=True, metavar="[STUDY] TABLE")
 @click.option("--correct", is_flag=True, help="Where a row was told before with other numbers, take these.")
-def tell(study: Path, table: Path, correct: bool) -> None:
+def tell(paths: tuple[Path, ...], correct: bool) -> None:
     """Record the results in a CSV or xlsx TABLE from ask.
 
     Variables are recorded as the table has them. Blank rows stay pending, and telling twice does no harm.
     """
-    table = table.absolute()
+    if len(paths) > 2 or paths[-1].suffix == ".toml":
+        raise click.UsageError("Give one table of results, such as done.csv, after the study")
+    study, table = paths[0] if paths[1:] else Path(DEFAULT), paths[-1].absolute()
     with _opened(study) as opened:
         from . import exchange
 

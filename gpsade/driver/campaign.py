@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ..history.outcome import OutputError
 from ..result import Result
 from ..solvers.command import Ran
-from ..solvers.processes import CutShort
+from ..solvers.processes import was_cut_short
 from ..solvers.text import Misspelt
 from .convention import Convention
 from .optimizer import Optimizer, Trial
@@ -144,7 +144,7 @@ class Campaign:
             if error is not None and salvage:  # the interrupt may be its cause, so a resume tries it again
                 continue
             call = self._flying.pop(job)
-            if isinstance(error, CutShort) and not call.again:  # the second time, its point is to blame
+            if was_cut_short(error) and not call.again:  # the second time, its point is to blame
                 self._guarded(self._send, call._replace(again=True))
                 continue
             self._enter(job, call)

@@ -1,5 +1,6 @@
 """Telling an outage, in which everything fails, from a region of the box in which everything fails."""
 
+import itertools
 import math
 
 import numpy as np
@@ -20,7 +21,9 @@ class Watch:
 
     def __init__(self, ledger: Ledger, constraints: Constraints) -> None:
         self._ledger, self._constraints = ledger, constraints
-        self._streak = self._failed_probes = self._false_alarms = 0
+        told = reversed(ledger.told.values())  # a resume may come while the outage lasts
+        self._streak = sum(1 for _ in itertools.takewhile(lambda row: row.verdict.error is not None, told))
+        self._failed_probes = self._false_alarms = 0
         self._probing: int | None = None  # the trial in flight that is a probe
 
     @property
@@ -56,9 +59,10 @@ class Watch:
         if not good:
             return None
         # The best point often lies on the edge of a failing region, so take those that are farthest from any failure.
-        failed = space.to_unit(np.array([row.x for row in ledger.rows if row.verdict.error is not None][-COMPARED:]))
+        failed = np.array([row.x for row in ledger.rows if row.verdict.error is not None][-COMPARED:])
         failed = failed[: len(failed) - self._failed_probes]
-        clearance = [np.linalg.norm(failed - unit, axis=1).min() for unit in space.to_unit(np.array(good))]
+        failed = space.to_unit(failed[space.mappable(failed)])
+        clearance = [np.linalg.norm(failed - unit, axis=1).min(initial=np.inf) for unit in space.to_unit(np.array(good))]
         safe = good[np.argsort(clearance)[-1 - self._failed_probes % len(good)]]
         steps = NUDGES[:, None] * np.random.default_rng(trial).normal(size=(len(NUDGES), space.dim))
         for near in map(self._constraints.as_run, space.from_unit(space.to_unit(safe[None]) + steps)):

@@ -84,7 +84,7 @@ def advice(result: Result) -> str:
         )
     if result.estimate is not None:
         return (
-            f"The values are noisy, so the best one flatters. The answer's is estimated at {shown(result.estimate, 4)}."
+            f"Go on for a surer answer: the values are noisy, and its true one is estimated at {shown(result.estimate, 4)}."
         )
     gain = (
         f"{last} took it from {shown(float(before))} to {shown(float(now))}"

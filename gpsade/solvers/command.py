@@ -16,7 +16,7 @@ from ..goals import nearest
 from . import deck, folders, readers
 from .deck import Entry, Files, PathLike, inside
 from .placeholders import PLACEHOLDER, Placeholder, Values, fill
-from .processes import SHUTDOWN_SIGNALS, CutShort, Steps, end
+from .processes import CutShort, Steps, by_shutdown, end
 from .programs import Programs
 from .readers import Reading, compiled
 from .text import Misspelt, OutputError, tail
@@ -234,7 +234,7 @@ class Command:
         raise OutputError(*reading.args) if isinstance(reading, Misspelt) else reading
 
     def _judge(self, program: str, status: int, folder: Path) -> None:
-        if status not in self._ok and any(status in (-number, 128 + number) for number in SHUTDOWN_SIGNALS):
+        if status not in self._ok and by_shutdown(status):
             raise CutShort(f"{program} was ended from outside, with status {status}, in {folder}")
         self._look_for_failure(folder, LOGS)
         if status not in self._ok:

@@ -27,6 +27,16 @@ class CutShort(RuntimeError):
     """An evaluation was ended from outside, as by a shutdown, and says nothing about its point."""
 
 
+def by_shutdown(status: int) -> bool:
+    """Whether a program with this exit status was ended by such a signal, or its shell says that it was."""
+    return any(status in (-number, 128 + number) for number in SHUTDOWN_SIGNALS)
+
+
+def was_cut_short(error: BaseException | None) -> bool:
+    wrapped = isinstance(error, subprocess.CalledProcessError) and by_shutdown(error.returncode)
+    return wrapped or isinstance(error, CutShort)
+
+
 def is_running(process: Any) -> bool:
     import psutil
 

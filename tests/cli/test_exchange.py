@@ -33,7 +33,7 @@ def test_edited_blank_and_failed_rows_and_telling_twice(gpsade):
     ]
     save([head, *done[::-1]])
     assert "3 recorded, 1 of them failed, 1 of them with edited variables, 2 still blank" in gpsade("tell . done.csv")
-    assert "3 told already" in gpsade("tell . done.csv")
+    assert "3 told already" in gpsade("tell done.csv")
     state = json.loads(gpsade("status --json"))
     assert (state["x"], state["nfev"], state["pending"]) == ({"t": 55.5, "salt": "-KCl"}, 3, 2)
 

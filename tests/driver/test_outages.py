@@ -42,6 +42,8 @@ def test_an_outage_stops_the_run_and_costs_no_budget(bounds, workers, method):
             stopped = gpsade.minimize(simulate, bounds, executor=pool, **options)
         assert "outage" in stopped.message and len(calls) == stopped.nfev <= 24 + 2 * workers
         assert sorted(map(tuple, calls)) == sorted(map(tuple, stopped.history.x))
+        with pytest.warns(match="outage"):  # it still lasts
+            assert gpsade.minimize(simulate, bounds, executor=pool, **options).nfev <= stopped.nfev + 3 + workers
         resumed = gpsade.minimize(s, bounds, executor=pool, retry_failures=True, **options)
     assert (resumed.nfev, resumed.failures) == (80, 0)
 
@@ -119,6 +121,8 @@ def test_a_handlers_exit_is_no_failure_of_the_objective():
 def test_a_solver_that_was_ended_from_outside_is_run_again():
     once = gpsade.Command(["sh", "-c", "mkdir ../../killed && kill $$; echo {{x[0]}}"])
     assert gpsade.minimize(once, [(0, 1)], budget=2).failures == 0
+    script = ["sh", "-c", "mkdir wrapped && kill $$; true"]
+    assert gpsade.minimize(lambda x: subprocess.run(script, check=True).returncode, [(0, 1)], budget=2).failures == 0
     with pytest.raises(RuntimeError, match="ended from outside"):
         gpsade.minimize(gpsade.Command(["sh", "-c", "kill $$ # {{x[0]}}"]), [(0, 1)], budget=1)
 
