@@ -12,8 +12,9 @@ from ..space.constraints import Constraints
 SUSPICIOUS = 8, 30  # the least and the most failures in a row before a probe; between them, their rate so far decides
 CHANCE = 1e-4  # of such a streak, if failures strike at random
 PROBES = 3  # points beside earlier successes, which must all fail too
-NUDGES = np.geomspace(1e-4, 0.3, 40)  # how far a probe may lie from its success, in unit coordinates
-COMPARED = 200  # the latest successes and failures that a probe's place is chosen by
+NUDGES = np.geomspace(1e-6, 0.3, 60)  # how far a probe may lie from its success, in unit coordinates
+CLEARANCE = 1.2  # how much farther a probe must be from every failure than from its success
+COMPARED = 200  # successes, and failures, that a probe's place is chosen by
 
 
 class Watch:
@@ -55,19 +56,25 @@ class Watch:
         rate = (ledger.failures - self._streak + 1) / (ledger.nfev - self._streak + 2)
         if self._streak < np.clip(math.log(CHANCE) / math.log(rate), *SUSPICIOUS) + SUSPICIOUS[0] * self._false_alarms:
             return None
-        good = [row.x for row in ledger.rows if row.usable][-COMPARED:]
+        good = [row.x for row in ledger.rows if row.usable]
+        good = good[:: 1 + len(good) // COMPARED]  # of the whole run, as the latest may all crowd the failures
         if not good:
             return None
         # The best point often lies on the edge of a failing region, so take those that are farthest from any failure.
         failed = np.array([row.x for row in ledger.rows if row.verdict.error is not None][-COMPARED:])
         failed = failed[: len(failed) - self._failed_probes]
         failed = space.to_unit(failed[space.mappable(failed)])
-        clearance = [np.linalg.norm(failed - unit, axis=1).min(initial=np.inf) for unit in space.to_unit(np.array(good))]
+        clearance = [
+            np.linalg.norm(failed - unit, axis=1).min(initial=np.inf) for unit in space.to_unit(np.array(good))
+        ]
         safe = good[np.argsort(clearance)[-1 - self._failed_probes % len(good)]]
         steps = NUDGES[:, None] * np.random.default_rng(trial).normal(size=(len(NUDGES), space.dim))
         for near in map(self._constraints.as_run, space.from_unit(space.to_unit(safe[None]) + steps)):
             x = near if self._constraints.allow(near) else self._constraints.repair(near, safe)
-            if not ledger.knows(x):
+            unit, own = space.to_unit(np.stack([x, safe]))
+            # On a coarse grid the nearest new point may lie among the failures, and would prove nothing.
+            clear = np.linalg.norm(failed - unit, axis=1) > CLEARANCE * np.linalg.norm(own - unit)
+            if clear.all() and not ledger.knows(x):
                 self._probing = trial
                 return x
         return None

@@ -83,9 +83,7 @@ def advice(result: Result) -> str:
             else f"More evaluations will mostly fill in the front: {grew}."
         )
     if result.estimate is not None:
-        return (
-            f"Go on for a surer answer: the values are noisy, and its true one is estimated at {shown(result.estimate, 4)}."
-        )
+        return f"Go on for a surer answer: the values are noisy, and its true one is estimated at {shown(result.estimate, 4)}."
     gain = (
         f"{last} took it from {shown(float(before))} to {shown(float(now))}"
         if now != before

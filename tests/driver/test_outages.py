@@ -55,6 +55,15 @@ def test_a_failing_region_is_no_outage(method):
     assert result.nfev == 70 and result.failures > 25
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_nor_is_a_grid_of_which_only_failing_points_are_left(seed):
+    grid = [gpsade.Integer(0, 9)] * 2
+    assert (
+        checked(lambda x: np.nan if (x - 5) @ (x - 5) > 6 else -x.sum(), grid, budget=100, method="de", seed=seed).nfev
+        == 100
+    )
+
+
 def test_failures_at_random_are_no_outage():
     rng = np.random.default_rng(0)
     assert checked(lambda x: s(x) if rng.random() < 0.3 else np.nan, budget=400, method="de").nfev == 400
