@@ -175,7 +175,7 @@ def status(study: Path, as_json: bool) -> None:
 @group.command()
 @_study
 @click.option(
-    "--out", type=_PATH, help="By default, the study's name with .html. A .csv gets the table of evaluations."
+    "--out", type=_PATH, help="By default, the study's name with .html. A .csv or .xlsx gets every evaluation."
 )
 def report(study: Path, out: Path | None) -> None:
     """Write one HTML file that needs no network."""
@@ -188,14 +188,14 @@ def report(study: Path, out: Path | None) -> None:
             raise Failure(f"There is nothing to report yet. Start with {_typed('run', study)}")
         title = opened.path.parent.name if opened.path.name == DEFAULT else opened.path.stem
         out = _writable(out or opened.path.with_suffix(".html"), opened)
-        result.to_csv(out) if out.suffix.lower() == ".csv" else write(result, out, title=title)
+        result.to_csv(out) if out.suffix.lower() in (".csv", ".xlsx") else write(result, out, title=title)
         say(f"Wrote {out}")
 
 
 @group.command()
 @_study
 @click.option("-n", "count", type=click.IntRange(1), default=1, show_default=True, help="How many points.")
-@click.option("--out", type=_PATH, default="next.csv", show_default=True, help="The table to write.")
+@click.option("--out", type=_PATH, default="next.csv", show_default=True, help="The table to write, .csv or .xlsx.")
 @click.option("--pending", is_flag=True, help="Write those that were asked for and not yet told, and no new ones.")
 def ask(study: Path, count: int, out: Path, pending: bool) -> None:
     """Write a table of new points, to evaluate yourself."""

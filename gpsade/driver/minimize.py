@@ -126,7 +126,8 @@ def minimize(
         result.message = f"{outage}. Once that is mended, {again}"
         warnings.warn(f"The run was {result.message}.", stacklevel=2)
     elif stop.reason and (ledger.nfev < optimizer.budget or stop.reason == "target reached"):
-        result.message = "; ".join([stop.reason, *result.message.split("; ", 1)[1:]])
+        trouble = [] if result.feasible else result.message.split("; ", 1)[1:]
+        result.message = "; ".join([stop.reason, *trouble])
     return result
 
 

@@ -8,6 +8,7 @@ import openpyxl
 import pytest
 
 from gpsade import load
+from tests.cli.conftest import edit
 
 
 def rows(path="next.csv"):
@@ -78,3 +79,13 @@ def test_results_that_are_not_told_yet_are_not_written_over(gpsade):
     gpsade("ask -n 2")
     save([rows()[0], [0, 30, "NaCl", 1, ""]], "next.csv")
     assert "aren't told yet" in gpsade("ask", 2) and "NaCl" in Path("next.csv").read_text()
+
+
+def test_a_curve_through_a_workbook(gpsade):
+    edit('yield = "max"', "yield = { fit = [1, 2] }")
+    gpsade("ask --out next.xlsx")
+    book = openpyxl.load_workbook("next.xlsx")
+    assert [cell.value for cell in book.active[1]][3:] == ["yield[0]", "yield[1]", "cost"]
+    book.active["D2"], book.active["E2"], book.active["F2"] = 1.5, 2, 10
+    book.save("next.xlsx")
+    assert "Rows: 1 recorded." in gpsade("tell next.xlsx") and load("study.jsonl").fun == 0.25
