@@ -27,7 +27,10 @@ def test_limits_bounds_and_costs(objective, sign):
     (cost,) = result.costs()
     assert cost.slope == pytest.approx(sign * 2 / 80e6, rel=0.02)  # the least mass is 4 √(gain / 80e6) + 1
     printed = str(result)
-    assert f"binds; 1e+06 less gain would {'lower mass' if sign > 0 else 'raise saving'} by 0.025" in printed
+    assert (
+        f"binds; 1e+06 less gain would {'lower mass' if sign > 0 else 'raise saving'} by {abs(cost.slope) * 1e6:.3g}\n"
+        in printed
+    )
     assert "c: 1, at its lower bound" in printed and "stress <= 160: 100.5, met" in printed
 
 
