@@ -15,7 +15,8 @@ from ..space import Space
 LEARNING_STEPS = 8
 LEARNING_OUTPUTS = 30  # spread evenly over all; more would cost time and tell the covariance little
 SPACING = 1e-4  # in unit coordinates. Closer points differ by little more than a solver's last digits
-LARGEST_WINDOW = 600
+LARGEST_WINDOW, SHRINK = 600, 2 / 3
+SPANNING = 0.1  # how far points must reach into a direction, as a share of their distance, to tell its slope
 
 
 def regression(x: Tensor, targets: Tensor, centre: Tensor) -> taylor.Taylor:
@@ -36,7 +37,7 @@ class Slopes(NamedTuple):
 
     axes: Indices  # (p,): those coordinates
     matrix: Array  # (k, p)
-    doubt: Array  # (k, p): how much they change when a third of the points is left out
+    doubt: Array  # (k, p): how much they change when the farthest third of the points is left out
 
 
 def slopes(space: Space, x: Array, outputs: Array, answer: Array) -> Slopes:
@@ -53,21 +54,34 @@ def slopes(space: Space, x: Array, outputs: Array, answer: Array) -> Slopes:
         raise ValueError(
             f"This needs {least} distinct successes, not {len(rows)}" if real.any() else "No variable is real"
         )
-    change = outputs[rows] / 2 - outputs[rows[0]] / 2
-    size = np.abs(change).max(0).clip(min=1e-300)
-
-    def gradients(kept: Indices) -> Array:
-        here, points = torch.from_numpy(centre[:, used]), torch.from_numpy(unit[rows[kept]][:, used])
-        model = regression(points, torch.from_numpy((change[kept] / size).T), here)
-        return np.asarray(model.expand(here, here.new_zeros(len(size)))[1].numpy()[:, real[used]] * 2 * size[:, None])
-
+    points, here = unit[rows][:, used], centre[:, used]
     try:
         with own_torch_modes():
-            order = np.arange(len(rows))
-            matrix = gradients(order)
-            return Slopes(np.flatnonzero(real), matrix, gradients(order[order % 3 != 1]) - matrix)
+            found = np.array(
+                [_gradients(points[:n], outputs[rows[:n]], here)[:, real[used]] for n in _windows(points - here)]
+            )
     except FitError as error:
         raise ValueError(f"No model could be fitted around the answer: {error}") from None
+    # Far points bend a model and few leave it loose, so take the window that agrees best with the next smaller one.
+    changes = np.diff(found, axis=0)
+    best = int(np.log(np.abs(changes).max(2).clip(min=1e-300)).sum(1).argmin())
+    return Slopes(np.flatnonzero(real), found[best], changes[best])
+
+
+def _windows(offsets: Array) -> list[int]:
+    """Falling numbers of nearest points: two, and as many more as still lie in every direction that all of them do."""
+    directions = offsets / np.linalg.norm(offsets, axis=1, keepdims=True).clip(min=1e-300)
+    rank, counts = np.linalg.matrix_rank(directions, tol=SPANNING), [len(offsets), int(SHRINK * len(offsets))]
+    while (n := int(SHRINK * counts[-1])) > rank + 2 and np.linalg.matrix_rank(directions[:n], tol=SPANNING) == rank:
+        counts.append(n)
+    return counts
+
+
+def _gradients(x: Array, outputs: Array, centre: Array) -> Array:
+    change = outputs / 2 - outputs[0] / 2
+    size, here = np.abs(change).max(0).clip(min=1e-300), torch.from_numpy(centre)
+    model = regression(torch.from_numpy(x), torch.from_numpy((change / size).T), here)
+    return np.asarray(model.expand(here, here.new_zeros(len(size)))[1].numpy() * 2 * size[:, None])
 
 
 def _spaced(unit: Array, order: Indices, count: int) -> Indices:

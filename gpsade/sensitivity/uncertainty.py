@@ -9,6 +9,7 @@ from ..checks.arrays import Array, Mask
 from ..space import Space
 from .local import Slopes, slopes
 
+UNSURE = 0.1  # the error of a Jacobian, as a share of it, that is too much to go by
 DOUBT = 3.0  # a direction counts if it changes the residuals by this many times the model's own error
 SINGULAR = 1e-6  # and by this share of the most telling direction's effect
 INVOLVED = 0.05  # a parameter with this much weight in the directions that don't count is undetermined
@@ -26,6 +27,8 @@ class Uncertainty(NamedTuple):
 def uncertainty(space: Space, x: Array, residuals: Array, absolute: bool) -> Uncertainty:
     """From points x (n, variables) with residuals (n, k), the answer first. Unless `absolute`, their scatter is sigma."""
     model = slopes(space, x, residuals, x[0])
+    if np.linalg.norm(model.doubt) > UNSURE * np.linalg.norm(model.matrix):
+        raise ValueError("The model's slopes at the answer are too unsure; more evaluations may help")
     covariance, lost, rank = _inverted(model)
     spare = residuals.shape[1] - rank
     variance = 1.0 if absolute else residuals[0] @ residuals[0] / spare if spare > 0 else math.nan

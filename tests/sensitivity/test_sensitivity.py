@@ -48,6 +48,28 @@ def test_a_cost_agrees_with_solving_again_at_a_moved_limit():
     assert by_height.slope == pytest.approx((least(1, 5.401) - least(1, 5.4)) / 0.001, rel=0.1)
 
 
+def test_far_points_with_huge_values_do_not_bend_the_costs():
+    beam = gpsade.problems.get("welded-beam")
+
+    def solved(eased):
+        limits = {"type": "ineq", "fun": lambda x: eased - np.array(beam.fun(x)[1])}
+        options = {"bounds": beam.bounds, "constraints": limits, "tol": 1e-12}
+        return scipy.optimize.minimize(lambda x: beam.fun(x)[0], [0.2, 3.5, 9, 0.21], **options)
+
+    best, rng, (low, high) = solved(-1e-7), np.random.default_rng(0), np.transpose(beam.bounds)
+    x = np.vstack(
+        [
+            best.x * (1 + np.geomspace(1e-4, 0.1, 20)[:, None] * rng.normal(size=(20, 4))),
+            rng.uniform(low, high, (50, 4)),
+        ]
+    )
+    x = np.vstack([best.x, x.clip(low, high)])
+    data = (x, *zip(*map(beam.fun, x)))
+    costs = gpsade.Optimizer(beam.bounds, budget=1, n_constraints=7, data=data).result().costs()
+    expected = [(solved(1e-4 * np.eye(7)[j] - 1e-7).fun - best.fun) / 1e-4 for j in (0, 1, 2, 6)]
+    assert [cost.slope for cost in costs] == pytest.approx(expected, rel=0.03)
+
+
 def test_a_cheap_constraint_takes_its_share_of_the_cost_or_the_cost_is_unknown():
     result = gpsade.minimize(
         lambda x: (x @ x, [1 - x[0]]),
