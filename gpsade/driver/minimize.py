@@ -64,7 +64,7 @@ def minimize(
         goals: for a `fun` that returns a dict, what each output should be: "min", "max", ">= 80", (low, high) or a `Fit`.
         reference: with several objectives, the worst value of each that is worth having.
         x0: a point or points to evaluate first.
-        data: (X, y), (X, y, G) or a DataFrame of evaluations already paid for.
+        data: evaluations already paid for: (X, y), (X, y, G), a DataFrame, a Result, or a journal, CSV or xlsx file.
         constraints: cheap ones, as g(x) <= 0 or SciPy's objects. A point that violates them is never evaluated.
         n_constraints: how many expensive ones `fun` returns, as (value, g) with g <= 0 feasible.
         noisy: the same point may give different values.

@@ -5,7 +5,6 @@ import math
 import operator
 import os
 import secrets
-import warnings
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from .. import methods
 from ..answer.summary import EXHAUSTED, load, summarise
 from ..checks import limits
 from ..checks.arrays import Array, holds_booleans
+from ..checks.notices import warn
 from ..goals import Goals
 from ..history import given
 from ..history.ledger import Ledger
@@ -192,11 +192,9 @@ class Optimizer:
             if isinstance(output, str) and output.endswith(TOO_LARGE):
                 raise OutputError(f"In trial {number}, the output {name!r} has {output}")
         if ledger.goals.n_constraints and holds_booleans(value[1:] if isinstance(value, tuple | list) else g):
-            warnings.warn("g holds booleans, so True counts as violated. For a <= b, give a - b.", stacklevel=2)
+            warn("g holds booleans, so True counts as violated. For a <= b, give a - b.")
         if moved and not allowed:
-            warnings.warn(
-                f"Trial {number} was run outside the bounds or constraints, so it can't be the answer.", stacklevel=2
-            )
+            warn(f"Trial {number} was run outside the bounds or constraints, so it can't be the answer.")
 
     def abandon(self, trial: Trial | int) -> None:
         """Give up a trial that was never run. Its evaluation goes back to the budget."""
@@ -280,10 +278,10 @@ class Optimizer:
             x = space.present(asked) | {name: value for name, value in x.items() if stated or name in space.names}
         point = self._one_point(x, "x" if stated else "The trial's x")
         if not stated and not np.array_equal(point, asked):
-            warnings.warn(
+            warn(
                 "The trial's x was changed after ask, and is recorded as it is now. Say so with tell(..., x=); or if your "
-                "function only changes its argument, tell the trial's id.", stacklevel=3,
-            )  # fmt: skip
+                "function only changes its argument, tell the trial's id."
+            )
         return point
 
     def _one_point(self, x: Any, what: str) -> Array:

@@ -1,10 +1,10 @@
 """Beginning a run: afresh, or from its journal, with the method replayed for as long as it agrees with that."""
 
 import time
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ..checks.notices import warn
 from ..goals import Goals
 from ..history.given import Known, fingerprint
 from ..history.ledger import Ledger, key
@@ -89,23 +89,20 @@ def _pose(ledger: Ledger, call: Call) -> list[Record]:
     ledger.pose(space, goals, [i for i, row in enumerate(ledger.rows) if not call.constraints.admit(move(row.x))])
     after = events.pose(ledger)
     if newly := len(set(after["barred"]) - set(before["barred"])):
-        warnings.warn(
+        warn(
             f"{newly} of the journal's {len(ledger.rows)} evaluations are outside today's bounds or constraints. "
-            "They are kept, but can't be the answer.", stacklevel=5,
-        )  # fmt: skip
+            "They are kept, but can't be the answer."
+        )
     if ledger.failures > failed:
         cause = next(row.verdict.error for row in reversed(ledger.rows) if row.verdict.error and not row.outcome.error)
-        warnings.warn(
-            f"{ledger.failures - failed} of the journal's evaluations are kept, but fail under today's goals: {cause}",
-            stacklevel=5,
-        )
+        warn(f"{ledger.failures - failed} of the journal's evaluations are kept, but fail under today's goals: {cause}")
     return [] if after == before else [after]
 
 
 def _revise(ledger: Ledger, call: Call) -> list[Record]:
     """Bring the data up to date, reopen failures if that is asked, and drop unfinished points that aren't allowed."""
     changes = []
-    outdated, new = _compare_data(ledger, call)
+    outdated, new = _compare_data(ledger, call) if call.known else ([], [])
     if call.retry_failures:
         # If no row suits the goals, a misspelt name is likelier than an outage, and what they gave must stay.
         suited = any(row.verdict.error is None for row in ledger.rows)
@@ -132,11 +129,8 @@ def _compare_data(ledger: Ledger, call: Call) -> tuple[list[int], list[Known]]:
     unmatched: dict[tuple[bytes, ...], list[int]] = {}
     for number, row in stored.items():
         unmatched.setdefault(fingerprint(row.x, row.outcome), []).append(number)
-    new = []
-    own = {fingerprint(row.x, row.outcome) for row in ledger.told.values()} if call.known else set()
-    given = [
-        known for known in call.known if fingerprint(known.x, known.outcome) not in own
-    ]  # not this run's own result
+    own = {fingerprint(row.x, row.outcome) for row in ledger.told.values()}  # data may be this run's own result
+    given, new = [known for known in call.known if fingerprint(known.x, known.outcome) not in own], []
     for known in given:
         if equal := unmatched.get(fingerprint(known.x, known.outcome)):
             equal.pop()
@@ -149,10 +143,10 @@ def _compare_data(ledger: Ledger, call: Call) -> tuple[list[int], list[Known]]:
         shared |= not {key(row.x) for row in stored.values()}.isdisjoint(key(known.x) for known in new)
     outdated = sorted(number for numbers in unmatched.values() for number in numbers) if shared else []
     if outdated:
-        warnings.warn(
+        warn(
             f"`data` has changed: {len(outdated)} of the {len(stored)} rows that the journal holds of it are corrected "
-            "or gone, and no longer count.", stacklevel=6,
-        )  # fmt: skip
+            "or gone, and no longer count."
+        )
     return outdated, new
 
 

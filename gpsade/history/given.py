@@ -1,7 +1,6 @@
 """The points that a user brings: `x0` to evaluate first, and `data` already paid for."""
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..checks.arrays import Array, describe, to_array
+from ..checks.notices import warn
 from ..goals import Goals
 from ..space import Space
 from ..space.constraints import Constraints
@@ -16,7 +16,7 @@ from ..variables import Choice
 from .columns import heading, output_columns
 from .judge import Judge
 from .ledger import key
-from .outcome import Outcome
+from .outcome import Outcome, Output
 from .table import Table, read_table
 from .view import History
 
@@ -69,7 +69,7 @@ def known_rows(data: Any, goals: Goals, constraints: Constraints) -> list[Known]
             causes[f"where {verdict.error}" if verdict.unsuited else "failed or without a value"] += 1
     if causes:
         listed = "; ".join(f"{count} {cause}" for cause, count in causes.most_common(5))
-        warnings.warn(f"{causes.total()} of data's {len(x)} rows can't be the answer: {listed}.", stacklevel=4)
+        warn(f"{causes.total()} of data's {len(x)} rows can't be the answer: {listed}.")
     return rows
 
 
@@ -86,7 +86,7 @@ def _read(data: Any, space: Space, goals: Goals) -> tuple[Array, list[Outcome]]:
         words = [str(value) for v in space.variables if isinstance(v, Choice) for value in v.values]
         table = read_table(data, [*space.names, *wanted], words, "data")
         if not len(table) and isinstance(data, str | os.PathLike):
-            warnings.warn(f"{table.source} has no rows below its header.", stacklevel=5)
+            warn(f"{table.source} has no rows below its header.")
         return table.points(space), _outcomes(table, goals, space.names)
     if not isinstance(data, tuple | list) or len(data) not in ((2, 3) if goals.plain else (2,)):
         raise TypeError(f"data must be {_FORMS}; not {describe(data)}")
@@ -134,5 +134,8 @@ def _plain(data: Any, n: int, goals: Goals) -> list[Outcome]:
 
 def fingerprint(x: Array, outcome: Outcome) -> tuple[bytes, ...]:
     """Equal for a row of data that a journal holds already: its point, then its outputs."""
-    outputs = sorted(outcome.outputs.items())
-    return key(x), *(repr((name, np.ravel(output).tolist())).encode() for name, output in outputs)
+
+    def content(output: Output) -> bytes:
+        return ascii(output).encode() if isinstance(output, str) else key(np.where(np.isnan(output), np.nan, output))
+
+    return key(x), *(ascii(name).encode() + content(outcome.outputs[name]) for name in sorted(outcome.outputs))

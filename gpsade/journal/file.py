@@ -7,12 +7,12 @@ import io
 import json
 import os
 import sys
-import warnings
 import weakref
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from ..checks.limits import MAX_JOURNAL_LINE
+from ..checks.notices import warn
 from .mirror import Mirror
 
 FORMAT = 2
@@ -111,7 +111,7 @@ def _lock(file: io.FileIO, path: Path) -> None:
             raise JournalError(
                 f"{path} is in use by another run. Stop it, or close() its Optimizer; gpsade.load can read it meanwhile"
             ) from None
-        warnings.warn(f"{path} can't be locked ({error}). Make sure that only one run writes to it.", stacklevel=2)
+        warn(f"{path} can't be locked ({error}). Make sure that only one run writes to it.")
 
 
 def _close_inherited() -> None:
@@ -175,10 +175,10 @@ class Journal:
                 error.errno, f"The journal can't be written: {error.strerror or error}", str(self.path)
             ) from None
         while self._set_aside:
-            warnings.warn(
+            warn(
                 f"Something else changed {self.path} during the run. The run's own version is back in place, and the "
-                f"other is {self._set_aside.pop()}.", stacklevel=2,
-            )  # fmt: skip
+                f"other is {self._set_aside.pop()}."
+            )
 
     def _append(self) -> None:
         try:

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 import scipy.optimize
 
 from ..checks.arrays import Array, describe, holds_booleans, to_array
+from ..checks.notices import warn
 from ..variables import Choice
 from .box import Space
 
@@ -75,19 +75,19 @@ def _check_columns(matrix: Any, space: Space) -> None:
         raise ValueError(f"A LinearConstraint has {matrix.shape[1]} columns for {len(space.names)} variables")
     for name, variable, weight in zip(space.names, space.variables, np.ravel(abs(matrix).sum(0))):
         if weight and isinstance(variable, Choice) and any((v == i) is False for i, v in enumerate(variable.values)):
-            warnings.warn(
+            warn(
                 f"A LinearConstraint has weight on the Choice {name!r}, and sees its position (0, 1, ...), not its "
-                "value. For the value, give the constraint as a function g(p) <= 0.", stacklevel=2,
-            )  # fmt: skip
+                "value. For the value, give the constraint as a function g(p) <= 0."
+            )
 
 
 def _warn_of_booleans(part: _Part, x: Array) -> None:
     if holds_booleans(part.fun(x.copy())):
         meaning = "so True counts as violated" if part.low is _OPEN else "which count as 1 and 0 against its bounds"
-        warnings.warn(
+        warn(
             f"A constraint returns booleans, {meaning}. A number also tells the search how far off a point is: for "
-            "a <= b, give a function that returns a - b.", stacklevel=2,
-        )  # fmt: skip
+            "a <= b, give a function that returns a - b."
+        )
 
 
 class Inequalities:
