@@ -15,9 +15,10 @@ from ..space.labels import stored_labels
 from ..variables import Choice
 
 SPREADSHEET_DIGITS = 1e-14  # the relative error of a number that was saved with 15 digits
-# What stands for no value, in lower case. pandas reads most of these as NaN.
+# What stands for no value, in lower case.
 _GAPS = {"", "-", "–", "—", "nan", "-nan", "na", "n/a", "<na>", "null", "none", "#na", "#n/a", "#n/a n/a"}
 _GAPS |= {"#div/0!", "#num!", "#value!", "1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan"}
+_LOST_BY_PANDAS = {"None", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "#N/A", "#NA"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity)")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # thousands, or three decimals
@@ -112,6 +113,13 @@ def _essence(cell: Any, mark: str | None = ".") -> float | str:
     return "" if math.isnan(value) else float(f"{value:.14g}")
 
 
+def _leaves(value: Any, cell: Any) -> bool:
+    """Whether a value that reads as a gap, such as None or "n/a", may have become this cell."""
+    if is_blank(value) or plainly(value) == plainly(cell):
+        return True
+    return cell is not None and is_missing(cell) and value in _LOST_BY_PANDAS
+
+
 class Spelling:
     """A Choice's values in a table. Those that would read back alike, such as 1 and "1", get their positions added."""
 
@@ -134,7 +142,9 @@ class Spelling:
                 return i
         if isinstance(cell, str) and text_of(cell) in self._exact:
             return self._exact[text_of(cell)]
-        found = sorted(self._loose.get(_essence(cell, mark), ()))
+        found = sorted(self._loose.get(essence := _essence(cell, mark), ()))
+        if essence == "":  # a cell that was left empty doesn't mean the value "none"
+            found = [i for i in found if _leaves(self.cells[i], cell)]
         if len(found) > 1:
             raise ValueError(f"may mean any of {[self.cells[i] for i in found]}. Write one of these")
         if not found:

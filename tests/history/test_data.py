@@ -106,6 +106,14 @@ def test_a_bad_cell_is_named_in_a_dataframe_and_in_arrays():
         known(([[0.1], [0.2]], [2, "failed"]), [(0, 1)], None)
 
 
+def test_an_empty_cell_is_not_the_value_none():
+    bounds = {"rib": Choice(["none", "thin"])}
+    assert known(b"rib,y\nNone,1\n", bounds, None).x.tolist() == [[0]]
+    for data in b"rib,y\n,1\n", pd.DataFrame({"rib": [math.nan], "y": [1]}):
+        with pytest.raises(ValueError, match="column 'rib': the empty cell"):
+            known(data, bounds, None)
+
+
 def test_names_that_differ_in_case_alone_stay_apart():
     assert known(b"T,t,y\n1,2,3\n", {"t": (0, 9), "T": (0, 9)}, None).x.tolist() == [[2, 1]]
     with pytest.raises(ValueError, match="no column 't'"):
