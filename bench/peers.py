@@ -4,24 +4,30 @@ Each works in the unit cube at its recommended settings. The local ones start at
 restart when they stop. The runner ends them at the budget.
 """
 
+import contextlib
 import functools
-import itertools
 import warnings
 
 import numpy as np
 import scipy.optimize
 import scipy.stats
 
+from gpsade import Integer
 from gpsade.checks.extras import require
 from gpsade.space import Space
 
 FIRST_STEP = 0.2
 
 
-def _in_unit_cube(problem):
-    """The objective on the cube that our own methods see: log scales kept, and integers rounded."""
-    space = Space(problem.bounds)
-    return lambda u: problem.fun(space.from_unit(np.asarray(u, dtype=float)[None])[0])
+class _Cube(Space):
+    """The cube that our own methods see: log scales kept, pinned variables left out, and integers rounded."""
+
+    def __init__(self, problem):
+        super().__init__(problem.bounds)
+        self.fun = self.of(problem.fun)
+
+    def of(self, function):
+        return lambda u: function(self.from_unit(np.asarray(u, dtype=float)[None])[0])
 
 
 def _starts(dim, seed):
@@ -31,14 +37,15 @@ def _starts(dim, seed):
 
 
 def _scipy_restarts(problem, seed, method, options):
-    fun, constraints = _in_unit_cube(problem), ()
+    cube, constraints = _Cube(problem), ()
+    fun = cube.fun
     if problem.n_constraints:
         # One simulation gives the value and the constraints, so asking for both at a point is paid once.
         both = functools.cache(lambda u, simulate=fun: simulate(np.array(u)))
         fun = lambda u: both(tuple(u))[0]  # noqa: E731
         constraints = scipy.optimize.NonlinearConstraint(lambda u: both(tuple(u))[1], -np.inf, 0)
-    box = [(0, 1)] * problem.dim
-    for start in _starts(problem.dim, seed):
+    box = [(0, 1)] * cube.dim
+    for start in _starts(cube.dim, seed):
         scipy.optimize.minimize(fun, start, method=method, bounds=box, constraints=constraints, options=options)
 
 
@@ -50,25 +57,57 @@ def lbfgsb(problem, budget, seed):
     _scipy_restarts(problem, seed, "L-BFGS-B", {"maxfun": budget + 1})
 
 
+def slsqp(problem, budget, seed):
+    _scipy_restarts(problem, seed, "SLSQP", {"maxiter": budget})
+
+
+def least_squares(problem, budget, seed):
+    """SciPy's trust-region reflective method, with finite differences."""
+    cube = _Cube(problem)
+    for start in _starts(cube.dim, seed):
+        with contextlib.suppress(ValueError, np.linalg.LinAlgError):  # it refuses residuals that aren't finite
+            scipy.optimize.least_squares(cube.of(problem.residuals), start, bounds=(0, 1))
+
+
+def dfo_ls(problem, budget, seed):
+    dfols, cube = require("dfols", "peers"), _Cube(problem)
+    np.random.seed(seed)  # it draws from the global state
+    for start in _starts(cube.dim, seed):
+        box = np.zeros(cube.dim), np.ones(cube.dim)
+        dfols.solve(cube.of(problem.residuals), start, bounds=box, maxfun=budget + 1, do_logging=False)
+
+
 def scipy_de(problem, budget, seed):
     """SciPy's DE with 30 members: its default, 15 a variable, would spend these budgets on two generations."""
     rng = np.random.default_rng(seed)
     while True:
         members = scipy.stats.qmc.LatinHypercube(problem.dim, seed=rng).random(30)
         box = [(0, 1)] * problem.dim
-        scipy.optimize.differential_evolution(_in_unit_cube(problem), box, init=members, seed=rng, polish=False)
+        scipy.optimize.differential_evolution(_Cube(problem).fun, box, init=members, seed=rng, polish=False)
 
 
 def _cma_restarts(problem, seed, minimise):
-    for restart, start in zip(itertools.count(), _starts(problem.dim, seed)):
+    cube = _Cube(problem)
+    for restart, start in enumerate(_starts(cube.dim, seed)):
         options = {"bounds": [0, 1], "seed": seed % 2**30 + restart + 1, "verbose": -9, "verb_log": 0}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            minimise(_in_unit_cube(problem), start, FIRST_STEP, options)
+            minimise(cube.fun, start, FIRST_STEP, options)
 
 
 def cma_es(problem, budget, seed):
     _cma_restarts(problem, seed, require("cma", "peers").fmin2)
+
+
+def constrained_cma_es(problem, budget, seed):
+    """pycma's augmented Lagrangian."""
+    cma = require("cma", "peers")
+
+    def minimise(simulate, start, step, options):
+        both = functools.cache(lambda u: simulate(np.array(u)))
+        cma.fmin_con2(lambda u: both(tuple(u))[0], start, step, lambda u: list(both(tuple(u))[1]), options=options)
+
+    _cma_restarts(problem, seed, minimise)
 
 
 def lq_cma_es(problem, budget, seed):
@@ -88,7 +127,7 @@ def dycors(problem, budget, seed):
     cube.int_var, cube.cont_var = np.array([], dtype=int), np.arange(d)
     model = surrogate.RBFInterpolant(d, cube.lb, cube.ub, kernel=surrogate.CubicKernel(), tail=surrogate.LinearTail(d))
     design = experimental_design.SymmetricLatinHypercube(d, 2 * (d + 1))
-    controller = SerialController(_in_unit_cube(problem))
+    controller = SerialController(_Cube(problem).fun)
     controller.strategy = strategy.DYCORSStrategy(budget, cube, design, model)
     controller.run()
 
@@ -96,8 +135,71 @@ def dycors(problem, budget, seed):
 def optuna_gp(problem, budget, seed):
     optuna = require("optuna", "optuna")
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    fun = _in_unit_cube(problem)
+    fun = _Cube(problem).fun
     study = optuna.create_study(sampler=optuna.samplers.GPSampler(seed=seed))
     study.optimize(
         lambda trial: fun(np.array([trial.suggest_float(f"x{i}", 0, 1) for i in range(problem.dim)])), budget
     )
+
+
+def optuna_tpe(problem, budget, seed):
+    """On the problem's own variables, so that it knows the integers."""
+    optuna, variables = require("optuna", "optuna"), Space(problem.bounds).variables
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+    def objective(trial):
+        x = [
+            (trial.suggest_int if isinstance(v, Integer) else trial.suggest_float)(f"x{i}", v.low, v.high, log=v.log)
+            for i, v in enumerate(variables)
+        ]
+        value, g = problem.fun(np.array(x)) if problem.n_constraints else (problem.fun(np.array(x)), [])
+        for j, each in enumerate(g):
+            trial.set_constraint(f"g{j}", float(each))
+        return np.ravel(value).tolist()
+
+    directions = ["minimize"] * (len(problem.front.reference) if problem.front else 1)
+    optuna.create_study(directions=directions, sampler=optuna.samplers.TPESampler(seed=seed)).optimize(
+        objective, budget
+    )
+
+
+def nsga2(problem, budget, seed):
+    """pymoo's NSGA-II with 30 members: its default, 100, would spend these budgets on three generations."""
+    require("pymoo", "peers")
+    from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.core.problem import ElementwiseProblem
+
+    cube = _Cube(problem)
+
+    class Posed(ElementwiseProblem):
+        def _evaluate(self, u, out):
+            out.update(zip("FG", cube.fun(u) if problem.n_constraints else [cube.fun(u)]))
+
+    sizes = {"n_var": cube.dim, "n_obj": len(problem.front.reference), "n_ieq_constr": problem.n_constraints}
+    NSGA2(30).setup(Posed(xl=0, xu=1, **sizes), termination=("n_eval", budget + 1), seed=seed).run()
+
+
+def nomad(problem, budget, seed):
+    """NOMAD 4 with its integers, and its progressive barrier for constraints."""
+    solver, cube, left = require("PyNomad", "peers"), _Cube(problem), budget
+
+    def blackbox(point):
+        nonlocal left
+        if left:  # the runner's way to end a method can't pass through C++
+            left -= 1
+            answer = problem.fun(np.array([point.get_coord(i) for i in range(point.size())]))
+            point.setBBO(" ".join(map(str, np.hstack(answer if problem.n_constraints else [answer]))).encode())
+            return 1
+        return 0
+
+    for start in _starts(cube.dim, seed):
+        settings = [
+            f"BB_INPUT_TYPE ({' '.join('RI'[isinstance(v, Integer)] for v in cube.variables)})",
+            "BB_OUTPUT_TYPE OBJ" + " PB" * problem.n_constraints,
+            f"MAX_BB_EVAL {left}",
+            f"SEED {seed % 1000}",  # it steps its generator this many times
+            "DISPLAY_DEGREE 0",
+        ]
+        solver.optimize(blackbox, cube.from_unit(start[None])[0].tolist(), list(cube.low), list(cube.high), settings)
+        if not left:
+            return

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.stats
 
 from ..checks.extras import require
-from . import published
-from .run import CURVE_POINTS, Record
+from . import profiles, published
+from .run import Record
 from .suites import Case
 
 EQUAL_BELOW = 1e-6  # errors under this count as equal
@@ -134,7 +134,11 @@ def footer(groups: Grouped) -> str:
         return ""
     listed = ", ".join(f"{name} {rank:.2f}" for name, rank in ranks.items())
     marks = "+ where the first method is better by a rank-sum test at 5%, − where worse; it takes 3 runs to tell"
-    return f"Mean rank: {listed}\nvs first: {marks}"
+    solved = ", ".join(
+        f"{name} {profiles.at(shares, 1 / 3):.0%} and {shares[-1]:.0%}"
+        for name, shares in profiles.data_profiles(groups).items()
+    )
+    return f"Mean rank: {listed}\nSolved at a third of the budget, and at its end: {solved}\nvs first: {marks}"
 
 
 def write_csv(path: Path, columns: Sequence[str], table: Iterable[Sequence[Any]]) -> None:
@@ -155,8 +159,8 @@ def plot(groups: Grouped, path: Path, columns: int = 4) -> None:
         ax = figure.add_subplot(math.ceil(len(groups) / columns), columns, place)
         known = all(runs[0]["optimum"] is not None for runs in by_method.values())
         for name, runs in by_method.items():
-            curves = np.array([run["curve"] for run in runs], dtype=float)
-            evaluations = np.arange(1.0, CURVE_POINTS + 1) * case.budget / CURVE_POINTS
+            curves = np.array([profiles.resampled(run["curve"]) for run in runs])
+            evaluations = np.linspace(0, case.budget, curves.shape[1] + 1)[1:]
             draw_band(ax, evaluations, curves.clip(min=EQUAL_BELOW) if known else curves, name, f"C{names.index(name)}")
             lines[name.rpartition(":")[2]] = ax.lines[-1]
         ax.set(

@@ -3,23 +3,41 @@
 import ast
 import contextlib
 import dataclasses
+import functools
 import importlib
 import importlib.metadata
 import math
 import sys
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import moocore
 import numpy as np
 
 from .. import __version__, methods, problems
+from ..checks.arrays import Array
 from ..driver.minimize import minimize
+from ..goals import Fit
 from ..problems import Problem
 
 Record = dict[str, Any]
-CURVE_POINTS = 20
+CURVE_POINTS = 30
 FEASIBLE = 1e-6  # slack on g <= 0, the same for every method: peers stop within their own tolerance
-_PACKAGES = ("torch", "numpy", "scipy", "botorch", "cma", "pySOT", "ioh", "optproblems", "minionpy", "pygmo")
+_PACKAGES = (
+    "torch",
+    "numpy",
+    "scipy",
+    "botorch",
+    "cma",
+    "pySOT",
+    "ioh",
+    "optproblems",
+    "minionpy",
+    "pygmo",
+    "optiprofiler",
+    "optuna",
+)
 
 
 class Job(NamedTuple):
@@ -42,23 +60,49 @@ class _Meter:
     def __init__(self, problem: Problem, budget: int) -> None:
         self.problem, self.budget = problem, budget
         self.values: list[float] = []  # infinite where the point failed or is infeasible
+        self._front = np.empty(0)
         self.seconds = self.cpu_seconds = 0.0
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Any, fun: Callable[[Any], Any] | None = None) -> Any:
+        """`fun` is the problem's residuals, if those are wanted."""
         if len(self.values) == self.budget:
             raise _Spent
         self.values.append(math.inf)
         wall, cpu = time.perf_counter(), time.process_time()
         x = np.asarray(x, dtype=np.float64)
-        answer = self.problem.fun(x)
-        value, g = answer if self.problem.n_constraints else (answer, [0.0])
+        answer = (fun or self.problem.fun)(x)
+        value, g = answer if self.problem.n_constraints else (answer @ answer if fun else answer, [0.0])
         if self.problem.constraints is not None:
             g = np.append(g, self.problem.constraints(x))
-        if math.isfinite(value) and np.max(g) <= FEASIBLE:
-            self.values[-1] = float(value)
+        if np.isfinite(value).all() and np.max(g) <= FEASIBLE:
+            self.values[-1] = self._missed(value) if self.problem.front else float(value)
         self.seconds += time.perf_counter() - wall
         self.cpu_seconds += time.process_time() - cpu
         return answer
+
+    def _missed(self, objectives: Array) -> float:
+        """The share of the best known hypervolume that the run lacks, with this point."""
+        assert self.problem.front is not None
+        self._front = moocore.filter_dominated(np.vstack([*self._front, objectives]))
+        return 1 - float(moocore.hypervolume(self._front, ref=self.problem.front.reference)) / self.problem.front.volume
+
+
+def posed(problem: Problem) -> tuple[Callable[[Array], Any], dict[str, Any]]:
+    """The objective and the other arguments with which `minimize` or an `Optimizer` takes a problem."""
+    options: dict[str, Any] = {"bounds": problem.bounds, "constraints": problem.constraints}
+    if residuals := problem.residuals:
+        return lambda x: {"residuals": residuals(x)}, options | {"goals": {"residuals": Fit(0.0)}}
+    if not problem.front:
+        return problem.fun, options | {"n_constraints": problem.n_constraints}
+    goals = {f"f{j}": "min" for j in range(len(problem.front.reference))} | (
+        {"g": "<= 0"} if problem.n_constraints else {}
+    )
+
+    def named(x: Array) -> dict[str, Any]:
+        values, *g = problem.fun(x) if problem.n_constraints else [problem.fun(x)]
+        return dict(zip(goals, [*values, *g]))
+
+    return named, options | {"goals": goals}
 
 
 def imported(path: str) -> Any:
@@ -106,15 +150,17 @@ def run(job: Job, device: str = "cpu") -> Record:
     problem = make_problem(job.problem, job.dim, job.run)
     method = make_method(job.method)
     meter, seed, ran_on = _Meter(problem, job.budget), method_seed(job.run), "cpu"
+    residuals = problem.residuals and functools.partial(meter, fun=problem.residuals)
+    metered = dataclasses.replace(problem, fun=meter, residuals=residuals)
     wall, cpu = time.perf_counter(), time.process_time()
     if not isinstance(method, methods.Method):
         with contextlib.suppress(_Spent):
-            method(dataclasses.replace(problem, fun=meter), job.budget, seed)
+            method(metered, job.budget, seed)
     else:
+        fun, options = posed(metered)
         ran_on = minimize(
-            meter, problem.bounds, budget=job.budget, method=method, seed=seed, device=device,
-            constraints=problem.constraints, n_constraints=problem.n_constraints, progress=False,
-        ).device  # fmt: skip
+            fun, budget=job.budget, method=method, seed=seed, device=device, progress=False, **options
+        ).device
     wall, cpu = time.perf_counter() - wall - meter.seconds, time.process_time() - cpu - meter.cpu_seconds
     best = np.minimum.accumulate(meter.values or [math.inf])
     marks = np.ceil(np.arange(1, CURVE_POINTS + 1) * job.budget / CURVE_POINTS).astype(int)
@@ -126,7 +172,7 @@ def run(job: Job, device: str = "cpu") -> Record:
         "best": float(best[-1]) if np.isfinite(best[-1]) else None,
         "optimum": problem.optimum,
         "nfev": len(meter.values),
-        "curve": [float(f"{error:.4g}") if np.isfinite(error) else None for error in errors],
+        "curve": [float(f"{error:.7g}") if np.isfinite(error) else None for error in errors],
         "seconds": round(wall, 3),
         "cpu_seconds": round(cpu, 3),
         "device": ran_on,

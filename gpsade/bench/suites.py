@@ -2,13 +2,10 @@
 
 from typing import NamedTuple
 
+from . import real
+from .case import Case as Case
+
 CLASSIC = ("ellipsoid", "rosenbrock", "ackley", "griewank")
-
-
-class Case(NamedTuple):
-    problem: str
-    dim: int
-    budget: int
 
 
 class Suite(NamedTuple):
@@ -99,6 +96,14 @@ SUITES = {
             Case("stepped-beam-expensive", 30, 300),
         ],
     ),
+    "real": Suite("CUTEst problems and simulators, within bounds", ("gpsade",), real.BOX),
+    "real-constrained": Suite("the same, with expensive constraints", ("gpsade",), real.CONSTRAINED),
+    "real-mixed": Suite("the same, and COCO's, with integers", ("gpsade",), real.MIXED),
+    "real-fits": Suite("the same, as residuals to fit", ("gpsade",), real.FITS),
+    "fronts": Suite(
+        "two to four objectives; the value is the share of the hypervolume missed", ("gpsade",), real.FRONTS
+    ),
+    "real-daily": Suite("the smaller of all those, without the third that is set aside", ("gpsade",), real.DAILY),
     "applications": Suite(
         "engineering models",
         ("gpsade", "s-jade", "tasea"),

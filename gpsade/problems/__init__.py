@@ -5,10 +5,10 @@ from collections.abc import Callable
 from functools import partial
 
 from ..checks import limits
-from . import applications, cec, cec_seeded, classic, design, forming
-from .bbob import bbob
+from . import applications, cec, cec_seeded, classic, cutest, design, forming, fronts, simulators
+from .bbob import bbob, mixed_bbob
 from .design import stepped_beam
-from .problem import Problem
+from .problem import Problem, squeezed
 
 __all__ = ["NAMES", "Problem", "forming", "get", "stepped_beam"]
 
@@ -24,6 +24,20 @@ _FIXED: dict[str, Callable[[], Problem]] = {
     "shaft": applications.shaft,
     "axle": applications.axle,
     "truss": applications.truss,
+    **{name: partial(cutest.cutest, name) for name in cutest.BOX + cutest.CONSTRAINED + cutest.EQUATIONS},
+    **{f"{name}-mixed": partial(cutest.mixed, name) for name in cutest.MIXED},
+    **{name: partial(simulators.robot, name) for name in ("swimmer", "hopper")},
+    "coating": partial(squeezed, simulators.coating),
+    "coating-fit": simulators.coating,
+    "catchment": partial(squeezed, simulators.catchment),
+    "catchment-fit": simulators.catchment,
+    "filter-fit": simulators.low_pass,
+    "opamp": simulators.opamp,
+    "opamp-raw": partial(simulators.opamp, raw=True),
+    "welded-beam-front": partial(fronts.design, "welded_beam"),
+    "carside": partial(fronts.design, "carside"),
+    "truss-front": fronts.truss,
+    **{name: partial(fronts.bbob_pair, name) for name in ("bbob8+10", "bbob1+15")},
 }
 # Each takes (dim, instance).
 _SCALABLE: dict[str, Callable[[int, int], Problem]] = {
@@ -37,7 +51,11 @@ _SCALABLE: dict[str, Callable[[int, int], Problem]] = {
     "langermann": classic.langermann,
     "brachistochrone": applications.brachistochrone,
     "calibration": applications.calibration,
+    **{name: partial(fronts.zdt, name) for name in ("zdt1", "zdt3")},
+    **{f"dtlz2-{count}": partial(fronts.dtlz2, count) for count in (3, 4)},
+    "wfg4": fronts.wfg4,
     **{f"bbob{number}": partial(bbob, number) for number in range(1, 25)},
+    **{f"bbob{number}-mixed": partial(mixed_bbob, number) for number in range(1, 25)},
     **{f"cec2005-f{number}": partial(cec.cec2005, number) for number in range(1, 26)},
     **{f"cec2008-{name}": partial(cec_seeded.large_2008, name) for name in cec_seeded.LARGE_2008},
     **{f"cec2013-f{number}": partial(cec.cec2013, number) for number in range(1, 29)},

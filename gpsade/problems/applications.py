@@ -1,6 +1,7 @@
 """Small engineering models. The shaft and the axle stand in for the papers' own, which were never published."""
 
 import itertools
+import warnings
 
 import numpy as np
 import scipy.linalg
@@ -9,6 +10,7 @@ from ..checks.extras import require
 from ..variables import Real
 from .problem import Array, Problem
 
+GREATEST_SAG = 0.03  # of the truss, in m
 STEEL_MODULUS, STEEL_DENSITY = 210e9, 7850.0
 STAND_IN = "a stand-in for the paper's unpublished model"
 
@@ -91,10 +93,11 @@ def truss() -> Problem:
         frame.add_support_roll(deck[-1])
         for node, load in zip(deck[1:-1], (120e3, 200e3, 120e3, 80e3, 80e3)):
             frame.point_load(node, Fy=-load)
-        frame.solve()
+        with warnings.catch_warnings(action="ignore"):  # it fits a cubic to three moments, which we don't use
+            frame.solve()
         stress = np.array([result["Nmax"] for result in frame.get_element_results()]) / areas
         sag = abs(frame.get_node_displacements(deck[3])["uy"])
-        return float(STEEL_DENSITY * areas @ lengths), np.append(np.abs(stress) / 160e6, sag / 0.03) - 1
+        return float(STEEL_DENSITY * areas @ lengths), np.append(np.abs(stress) / 160e6, sag / GREATEST_SAG) - 1
 
     return Problem("truss", fun, [Real(2e-4, 1e-2, log=True)] * len(bars), n_constraints=len(bars) + 1)
 

@@ -1,13 +1,21 @@
 """What every test problem is."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Front:
+    """A reference point a tenth of the best known front's range beyond its worst values, and that front's hypervolume."""
+
+    reference: tuple[float, ...]
+    volume: float
 
 
 @dataclass(frozen=True)
@@ -21,10 +29,22 @@ class Problem:
     constraints: Callable[[Array], Array] | None = None  # cheap: g(x) <= 0
     n_constraints: int = 0
     note: str = ""  # says so when this is a stand-in, or not the official instance
+    residuals: Callable[[Array], Array] | None = None  # for a fit: `fun` is their sum of squares
+    front: "Front | None" = None  # for several objectives: `fun` gives an array of them
 
     @property
     def dim(self) -> int:
         return len(self.bounds)
+
+
+def fit(name: str, residuals: Callable[[Array], Array], bounds: Sequence[Any]) -> Problem:
+    return Problem(name, lambda x: float(np.square(residuals(x)).sum()), bounds, residuals=residuals)
+
+
+def squeezed(make: Callable[[], Problem]) -> Problem:
+    """A fit of which a method sees only the sum of squares."""
+    problem = make()
+    return replace(problem, name=problem.name.removesuffix("-fit"), residuals=None)
 
 
 def random_rotation(dim: int, rng: np.random.Generator) -> Array:

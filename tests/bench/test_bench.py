@@ -122,7 +122,7 @@ def test_the_suites_have_their_papers_rows_and_figures(capsys):
 
 def test_peers_search_a_log_variable_on_its_log_scale():
     problem = gpsade.problems.Problem("p", lambda x: x, [gpsade.Real(1, 100, log=True), (-4, 0), gpsade.Integer(0, 9)])
-    assert peers._in_unit_cube(problem)(np.array([0.5, 0.5, 0.35])) == pytest.approx([10, -2, 3])
+    assert peers._Cube(problem).fun(np.array([0.5, 0.5, 0.35])) == pytest.approx([10, -2, 3])
 
 
 def test_marks_and_ranks():
