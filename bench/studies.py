@@ -5,17 +5,27 @@ from collections import deque
 from unittest import mock
 
 import gpsade
+from gpsade.bench.run import posed
+from gpsade.kernels import monomials, taylor
 from gpsade.methods.papers import ei_hdmr_de
 
 
-def pending_8(problem, budget, seed):
-    """Eight points are always out, and the oldest comes back first."""
-    optimizer = gpsade.Optimizer(problem.bounds, budget=budget, seed=seed, device="cpu")
-    out = deque(optimizer.ask(8))
-    while out:
-        trial = out.popleft()
-        optimizer.tell(trial, problem.fun(trial.x))
-        out += optimizer.ask(1)
+def _pending(count):
+    def method(problem, budget, seed):
+        """That many points are always out, and the oldest comes back first."""
+        fun, options = posed(problem)
+        optimizer = gpsade.Optimizer(budget=budget, seed=seed, device="cpu", **options)
+        out = deque(optimizer.ask(count))
+        while out:
+            trial = out.popleft()
+            optimizer.tell(trial, fun(trial.x))
+            out += optimizer.ask(1)
+
+    method.wraps = "gpsade"
+    return method
+
+
+pending_4, pending_8 = _pending(4), _pending(8)
 
 
 def _transformed(transform, name="gpsade"):
@@ -30,6 +40,7 @@ def _transformed(transform, name="gpsade"):
             progress=False,
         )
 
+    method.wraps = name
     return method
 
 
@@ -43,3 +54,18 @@ def fixed_crossover(problem, budget, seed):
     """EI-HDMR-DE with Cr = 0.9 in place of Eq. 27."""
     with mock.patch.object(ei_hdmr_de, "crossover_rate", lambda x, y: x.new_tensor(0.9)):
         _transformed(float, "ei-hdmr-de")(problem, budget, seed)
+
+
+def no_neighbours(problem, budget, seed):
+    """The default method with no weight on the products of neighbouring variables."""
+    blocks = taylor._blocks
+
+    def without(*key):
+        members, norms = blocks(*key)
+        return members, norms * (1 - members[-sum(lag > 0 for *_, lag in monomials.KINDS) :].sum(0))
+
+    with mock.patch.object(taylor, "_blocks", without):
+        _pending(1)(problem, budget, seed)
+
+
+fixed_crossover.wraps, no_neighbours.wraps = "ei-hdmr-de", "gpsade"

@@ -1,27 +1,29 @@
 """The default method's Gaussian process: a Taylor expansion about a centre, plus a remainder.
 
-With u the offset from the centre in a learned metric, and z the same offset scaled variable by variable, the
-covariance is a weighted sum of
+With u the offset from the centre in a learned metric, the covariance is a weighted sum of
 
-    1,  u·u',  |u|²|u'|²,  Σ z²z'²,  Σ z³z'³,  Σ z⁴z'⁴     explicit features: level, slope, bowl, each variable alone
-    (u·u')²,  (u·u')³,  Matérn(|u - u'|)                  every coupling, and what no polynomial fits
-    δ |u|² (or δ, if noisy),  δ |u|⁶                      distrust of a point, growing with its distance
+    1,  u·u',  |u|²|u'|²                      level, slope and bowl
+    the products of `monomials`               each variable alone, and with its neighbours in the user's order
+    (u·u')²,  (u·u')³,  Matérn(|u - u'|)      every coupling, and what no polynomial fits
+    δ |u|² (or δ, if noisy),  δ |u|⁶          distrust of a point, growing with its distance
 
 The likelihood sets the weights, so the model finds out how separable, how smooth and how noisy a problem is without
 an evaluation spent on asking. Several outputs (..., k) share one covariance, and so one factorisation.
 """
 
+import functools
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from . import distance, linalg
+from . import distance, linalg, monomials
 from .correlation import decay
+from .sampling import indices
 
-LEVEL, SLOPE, BOWL, SQUARES, CUBES, FOURTHS, QUADRATIC, CUBIC, MATERN, NOISE, FAR, LENGTH = range(12)
-_FIRST_GUESS = (0.0, 0.0, 0.0, -1.0, -4.0, -5.0, -1.0, -3.0, -1.0, -6.0, -5.0, 0.5)
-_SEPARABLE_GUESS = (0.0, 0.0, -20.0, 0.0, -14.0, -16.0, -16.0, -20.0, -16.0, -16.0, -20.0, 0.5)
+QUADRATIC, CUBIC, MATERN, NOISE, FAR, LENGTH, LEVEL, SLOPE, BOWL, MONOMIALS = range(10)
+_FIRST_GUESS = (-1.0, -3.0, -1.0, -6.0, -5.0, 0.5, 0.0, 0.0, 0.0, -1.0, -4.0, -5.0, -2.0, -3.0, -5.0, -5.0, -6.0)
+_SEPARABLE_GUESS = (-16.0, -20.0, -16.0, -16.0, -20.0, 0.5, 0.0, 0.0, -20.0, 0.0, -14.0, *[-16.0] * 6)
 _FLOOR = 1e-13  # of the noise, relative to a point's own variance: keeps the factorisation within float64
 _RANGE = 25.0  # of the log weights; one that falls further would take too long to come back
 _LOG_LENGTH = (-1.5, 2.0)
@@ -31,7 +33,7 @@ _VAGUE = -4.0
 
 
 def first_guess(like: Tensor) -> Tensor:
-    """Log weights, then the Matérn's log length (12,)."""
+    """Log weights, and among them the Matérn's log length."""
     return like.new_tensor(_FIRST_GUESS)
 
 
@@ -43,7 +45,7 @@ def separable_guess(like: Tensor) -> Tensor:
 class Embedded(NamedTuple):
     u: Tensor  # (n, d)
     square: Tensor  # |u|², (n, 1)
-    features: Tensor  # (n, 2 + 4d), in the order of the weights
+    features: Tensor  # (n, f): level, slope, bowl and monomials
 
 
 class Chart(NamedTuple):
@@ -65,18 +67,18 @@ class Chart(NamedTuple):
     def embed(self, x: Tensor) -> Embedded:
         offset = x - self.centre
         u, z = offset @ self.transform, offset * self.stretch
-        square, z2 = torch.linalg.vecdot(u, u)[:, None], z * z
-        return Embedded(u, square, torch.cat([torch.ones_like(square), u, square, z2, z2 * z, z2 * z2], -1))
+        square = torch.linalg.vecdot(u, u)[:, None]
+        return Embedded(u, square, torch.cat([torch.ones_like(square), u, square, monomials.values(z)], -1))
 
 
-def _blocks(d: int) -> list[int]:
-    return [1, d, 1, d, d, d]
-
-
-def _norms(d: int) -> list[float]:
-    """Factors that give each feature block a variance near 1 at a typical point."""
-    spread = min(d, 30)
-    return [1, 1, 1, spread, spread**2, spread**3]
+@functools.lru_cache(maxsize=8)
+def _blocks(d: int, device: torch.device, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+    """Which weight each feature has, as (b, f) ones, and factors (f,) that give each block a variance near 1."""
+    sizes = [1, d, 1, *(max(0, d - lag) for _, _, lag in monomials.KINDS)]
+    block = torch.tensor([b for b, size in enumerate(sizes) for _ in range(size)], device=device, dtype=torch.int64)
+    norms = [1, 1, 1, *(min(d, 30) ** (p + q - 1) for p, q, _ in monomials.KINDS)]
+    members = (indices(len(sizes), block)[:, None] == block).to(dtype)
+    return members, members.new_tensor(norms) @ members
 
 
 def _matern_parts(dot: Tensor, a: Embedded, b: Embedded, sharpness: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -94,10 +96,9 @@ class Taylor:
         self._noise_power = 0.0 if noisy else 1.0
         self.chart, self.parameters, self.n, self.room = chart, parameters, n, room
         weights = parameters.exp()
-        self._w, self._sharpness = weights.unbind(), 5 / weights[LENGTH] ** 2
-        self._feature_weights = torch.cat(
-            [(w * norm).expand(size) for w, norm, size in zip(self._w, _norms(d), _blocks(d))]
-        )
+        self._w, self._sharpness = weights[:LENGTH].unbind(), 5 / weights[LENGTH] ** 2
+        self._members, self._norms = _blocks(d, x.device, x.dtype)
+        self._feature_weights = weights[LEVEL:] @ self._members * self._norms
         points = chart.embed(x)
         self._stored = Embedded(*(torch.cat([part, part.new_zeros(room, part.shape[1])]) for part in points))
         dot = points.u @ points.u.mT
@@ -146,7 +147,9 @@ class Taylor:
         return targets @ self._inverse_factor[: self.n, : self.n].mT
 
     def condition(self, targets: Tensor) -> None:
-        """Set the outputs (k, n) at the model's points."""
+        """Set the outputs (k, n) at the model's points. The first is the prior mean, so an offset costs no accuracy."""
+        self._level = targets[:, :1]
+        targets = targets - self._level
         white = self.whiten(targets)
         self._targets = torch.nn.functional.pad(targets, (0, self.room))
         self.alpha = white @ self._inverse_factor[: self.n, : self.n]  # K⁻¹ t, (k, n)
@@ -162,20 +165,20 @@ class Taylor:
         row[:n], row[n:] = projected @ self._inverse_factor[:n, :n] * -pivot, pivot
         for stored, part in zip(self._stored, new):
             stored[n : n + 1] = part
-        self._targets[:, n] = targets
+        self._targets[:, n] = targets - self._level[:, 0]
         self.alpha = torch.addr(torch.nn.functional.pad(self.alpha, (0, 1)), self._targets[:, : n + 1] @ row, row)
         self.n, self.room = n + 1, self.room - 1
 
     def predict(self, x: Tensor) -> Tensor:
         """Means (k, q) at x (q, d)."""
-        return self.alpha @ self._covariance(self.chart.embed(x), self._points).mT
+        return torch.addmm(self._level, self.alpha, self._covariance(self.chart.embed(x), self._points).mT)
 
     def posterior(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Means and deviations, each (k, q)."""
         queries = self.chart.embed(x)
         cross = self._covariance(queries, self._points)
         explained = linalg.whitened_norms(cross, self._inverse_factor[: self.n, : self.n])
-        return self.alpha @ cross.mT, (
+        return torch.addmm(self._level, self.alpha, cross.mT), (
             (self._prior_variance(queries) - explained).clamp(min=distance.TINY) * self.variance
         ).sqrt()
 
@@ -193,52 +196,51 @@ class Taylor:
             (1 + s) * fall,
             self._sharpness * fall,
         )  # the Matérn's gradient is -pull δ, its Hessian bend δδᵀ - pull I
-        coefficients = (self.alpha @ points.features) * self._feature_weights
-        _, slope, bowl, squares, cubes, fourths = coefficients.split(_blocks(d), -1)
-        z = (x - chart.centre) * chart.stretch
-        radial = 2 * bowl - self.alpha @ pull.mT
-        in_u = (
-            slope + radial * here.u + (self.alpha * (pull + dot * (2 * w[QUADRATIC] + 3 * w[CUBIC] * dot))) @ points.u
+        z = (x - chart.centre)[0] * chart.stretch
+        alpha, weights = mix @ self.alpha, self._feature_weights
+        coefficients = (alpha @ points.features) * weights
+        slopes, curvature = monomials.derivatives(z, coefficients[d + 2 :])
+        # The derivatives by x of the features (f - 1, d), and of the dense terms' covariance with each point (n, d)
+        explicit = torch.cat([chart.transform.mT, 2 * here.u @ chart.transform.mT, slopes * chart.stretch])
+        dense = (pull + dot * (2 * w[QUADRATIC] + 3 * w[CUBIC] * dot)).mT * points.u - pull.mT * here.u
+        gradients = (self.alpha @ dense) @ chart.transform.mT + torch.linalg.multi_dot(
+            [self.alpha, points.features[:, 1:], weights[1:, None] * explicit]
         )
-        gradients = in_u @ chart.transform.mT + chart.stretch * z * (2 * squares + z * (3 * cubes + 4 * z * fourths))
-        alpha = mix @ self.alpha
         bend = alpha * bend[0]
         hessian = (points.u.mT * (bend + alpha * (2 * w[QUADRATIC] + 6 * w[CUBIC] * dot[0]))) @ points.u
         shift = torch.outer(here.u[0], bend.sum() / 2 * here.u[0] - bend @ points.u)
         hessian += shift + shift.mT
-        linalg.diagonal(hessian).add_(mix @ radial)
-        hessian = chart.transform @ hessian @ chart.transform.mT
-        linalg.diagonal(hessian).add_(chart.stretch**2 * (mix @ (2 * squares + z * (6 * cubes + 12 * z * fourths))))
-        return self.predict(x)[:, 0], gradients, hessian
+        linalg.diagonal(hessian).add_(2 * coefficients[d + 1] - alpha @ pull[0])
+        hessian = chart.transform @ hessian @ chart.transform.mT + chart.stretch[:, None] * curvature * chart.stretch
+        return torch.addmm(self._level, self.alpha, self._covariance(here, points).mT)[:, 0], gradients, hessian
 
     def relearn(self) -> Tensor:
         """Better parameters, by one step of MacKay's fixed point w ← w αᵀK_jα / tr(K⁻¹K_j). Call it before `add`."""
-        points, d = self._points, self._points.u.shape[1]
-        inverse_factor = self._inverse_factor[: self.n, : self.n]
+        points, inverse_factor = self._points, self._inverse_factor[: self.n, : self.n]
         inverse = linalg.gram_of_lower(inverse_factor)
-        alpha = self.alpha / (self.variance * len(self.alpha)).sqrt()
-        far = points.square[:, 0] ** 3
+        varying = (self.variance > distance.TINY).sum().clamp(min=1)  # a constant output tells nothing
+        alpha = self.alpha / (self.variance * varying).sqrt()
+        near, far = points.square[:, 0] ** self._noise_power, points.square[:, 0] ** 3
 
-        def gathered(by_feature: Tensor, dense: list[Tensor], by_point: Tensor) -> Tensor:
-            blocks = [block.sum() for block in by_feature.split(_blocks(d))]
-            return torch.stack(
-                [*blocks, *dense[:3], by_point @ points.square[:, 0] ** self._noise_power, by_point @ far, dense[3]]
-            )
+        def gathered(dense: list[Tensor], by_point: Tensor, by_feature: Tensor) -> Tensor:
+            named = torch.stack([*dense[:3], by_point @ near, by_point @ far, dense[3]])
+            return torch.cat([named, self._members @ by_feature])
 
         pushed = [alpha @ term for term in self._dense]
         fit = gathered(
-            (alpha @ points.features).square().sum(0), [(alpha * p).sum() for p in pushed], alpha.square().sum(0)
+            [(alpha * p).sum() for p in pushed], alpha.square().sum(0), (alpha @ points.features).square().sum(0)
         )
         traces = [inverse.flatten() @ term.flatten() for term in self._dense]
-        cost = gathered((inverse_factor @ points.features).square_().sum(0), traces, linalg.diagonal(inverse))
-        steps = (fit[:LENGTH].clamp(min=distance.TINY) / cost[:LENGTH].clamp(min=distance.TINY)).log().clamp(-3, 3)
+        cost = gathered(traces, linalg.diagonal(inverse), (inverse_factor @ points.features).square_().sum(0))
+        steps = (fit.clamp(min=distance.TINY) / cost.clamp(min=distance.TINY)).log().clamp(-3, 3)
         # The length takes a Newton step, with the average information as its curvature.
         share = self._w[MATERN] / 3
         information = share**2 * self.whiten(pushed[3]).square().sum()
         length_step = (share * (fit[LENGTH] - cost[LENGTH]) / (information + 1)).clamp(-0.3, 0.3)
-        weights = (self.parameters[:LENGTH] + steps).nan_to_num(0.0)
-        length = (self.parameters[LENGTH:] + length_step.nan_to_num(0.0)).clamp(*_LOG_LENGTH)
         self._dense = []
+        weights = (self.parameters + steps).nan_to_num(0.0)
+        weights[LENGTH : LENGTH + 1].fill_(-torch.inf)
         weights = (weights - weights.max()).clamp(min=-_RANGE)
-        weights[: SLOPE + 1].clamp_(min=_VAGUE)
-        return torch.cat([weights, length])
+        weights[LEVEL : SLOPE + 1].clamp_(min=_VAGUE)
+        weights[LENGTH] = (self.parameters[LENGTH] + length_step.nan_to_num(0.0)).clamp(*_LOG_LENGTH)
+        return weights

@@ -7,6 +7,7 @@ from torch import Tensor
 
 # (power, knee) of Box-Cox's (1 + h / knee)^power - 1, with the height h in units of its median. First, the identity.
 FAMILY = ((1.0, 1.0), (0.5, 0.3), (0.01, 1.0), (0.01, 0.1), (1.5, 0.3), (2.0, 0.3), (0.25, 0.01), (0.01, 0.001))
+_LARGEST_LOG = 60.0
 
 
 class Warp(NamedTuple):
@@ -21,6 +22,11 @@ class Warp(NamedTuple):
         """Values (k, n), warped."""
         height = (values - self.origin) / self.knee
         return (height.abs().log1p() * self.power).expm1().copysign(height) * self.unit
+
+    def inverse(self, warped: Tensor) -> Tensor:
+        """The values (k, n) that warp to these. They stay finite."""
+        height = ((warped / self.unit).abs().log1p() / self.power).clamp(max=_LARGEST_LOG).expm1()
+        return self.origin + height.copysign(warped) * self.knee
 
     def slope(self, values: Tensor) -> Tensor:
         """dt/dy at values (k, n)."""

@@ -1,111 +1,144 @@
-"""The local layer: steps to the model's optimum in a trust region, between samples that keep the model informed."""
+"""A local search: steps to the model's optimum in a trust region, between samples that keep the model informed."""
 
 import math
-from collections import deque
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 import torch
+from torch import Tensor
 
-from ..base import Steps
+from ...kernels.rows import smallest
 from . import proposers
+from .merit import Merit
 from .model import Model
+from .region import SHRINK, Region
+from .step import step
 
-LEAST_SHARE = {"step": 0.1, "offspring": 0.02, "coordinate": 0.02}
-PREFERENCE = {"step": 1.0, "offspring": 0.4, "coordinate": 0.4}
+SAMPLES = (1, 2)  # owed after a step that wins, and after one that loses
+TERM_SAMPLES = (0, 1)  # the same for an objective of many terms, each evaluation of which tells far more
+EXACT = 0.01  # the error, as a share of the gain, within which a step was foretold exactly. It owes no sample
+MOVE_EVERY = 5  # evaluations, of which one changes a discrete variable
+# While the best feasible point lags, one sample in every few evaluations is a short step that keeps well inside.
+SAFE_EVERY, SAFE_RADIUS, SAFE_MARGIN = 5, 0.3, 2.5
+NEAR_JUMP = 0.1  # sigma after a move to another place, at least, as a share of the distance
+SHORTEST, LEAST_GAIN = 1e-9, 1e-13  # a sigma, and a share of the whole gain, at which rounding ends a search
+PATIENCE = 20  # spans within which a challenger must be able to catch up, at its present pace
 
 
 class _Asked(NamedTuple):
-    proposer: str
-    best: float  # the score to beat, and the tenth best, when it was asked
-    tenth: float
-    length: float
+    centre: int  # the row to beat
+    length: float = 0.0  # of a step; 0 for any other point
+    foretold: float = math.nan
 
 
-@dataclass
-class _Pace:
-    """The trust radius, the sampling distance sigma, and whose turn it is."""
+class Local:
+    """It goes on from the best of its own `rows`. Its samples lie `distance` sigmas from there."""
 
-    dim: int
-    sigma: float
-    radius: float
-    gains: dict[str, float]  # each proposer's recent reward
-    credit: dict[str, float] = field(default_factory=dict)
-    owed: float = 0.0  # samples in fresh directions, due before the next proposal
+    def __init__(
+        self, model: Model, rows: list[int], sigma: float, distance: float, moves: bool, rng: torch.Generator
+    ) -> None:
+        self.model, self.rows, self._rng = model, rows, rng
+        self._archive = archive = model.archive
+        self._distance = distance
+        self._moves = moves and archive.has_discrete
+        self._merit, self.region = Merit(model), Region(archive.dim, sigma, 2 * sigma)
+        self._asked: dict[int, _Asked] = {}  # by the number of the yield
+        self._seen = len(archive)
+        self._centres: list[int] = []  # at first, and after each result of its own
+        self._turn = self._next_safe = 0
+        self.learn()
 
-    def turn(self) -> str:
-        """Proposers take turns in proportion to their gains."""
-        if self.owed >= 1:
-            self.owed -= 1
-            return "fresh"
-        for name, gain in self.gains.items():
-            self.credit[name] = self.credit.get(name, 0) + (gain + LEAST_SHARE[name]) * PREFERENCE[name]
-        name = max(self.credit, key=self.credit.__getitem__)
-        self.credit[name] -= sum(self.credit.values())
-        return name
+    def learn(self, adopt: int | None = None) -> None:
+        """Take in the new results, and perhaps a row that is not its own."""
+        archive = self._archive
+        table = torch.stack([self._merit(), archive.raw, archive.score(), (archive.g <= 0).all(-1)]).cpu().numpy()
+        merits, values, scores, feasible = table
+        origins = enumerate(archive.origins[self._seen :], self._seen)
+        new = {row: self._asked.pop(origin) for row, origin in origins if origin in self._asked}
+        self._seen, self._merits = len(archive), merits
+        self.rows += new
+        if adopt is not None and adopt not in self.rows:
+            self.rows.append(adopt)
+        self.centre = self.rows[int(merits[self.rows].argmin())]
+        for row, asked in new.items():
+            if asked.length:
+                won = bool(merits[row] < merits[asked.centre])
+                exact = won and abs(values[row] - asked.foretold) < EXACT * abs(values[asked.centre] - values[row])
+                samples = (SAMPLES if self.model.plain else TERM_SAMPLES)[not won]
+                self.region.learn(asked.length, 0 if exact else samples, won=won, exact=exact)
+        if self._centres and self.centre != self._centres[-1] and not new.get(self.centre, _Asked(0)).length:
+            distance = float(self.model.metric.length(archive.x[self.centre] - archive.x[self._centres[-1]]))
+            self.region.sigma = max(self.region.sigma, NEAR_JUMP * distance)
+            self.region.radius = max(self.region.radius, 2 * NEAR_JUMP * distance)
+            self._centres[-1] = self._centres[-1] if new else self.centre
+        self._centres += [self.centre] * (len(new) if self._centres else 1)
+        self.value = float(merits[self.centre])
+        self._lag = self.value - float(scores.min()) if feasible.any() else self.value - float(merits.min())
+        self._unsafe = float(np.min(merits[self.rows], where=feasible[self.rows] > 0, initial=math.inf)) - self.value
 
-    def learn(self, asked: _Asked, score: float) -> None:
-        won = score < asked.best
-        if asked.proposer in self.gains:
-            reward = math.sqrt(min(1, (asked.best - score) / max(asked.tenth - asked.best, 1e-300))) if won else 0
-            self.gains[asked.proposer] += 0.15 * (reward - self.gains[asked.proposer])
-        if asked.proposer != "step":
-            return
-        samples = 1 if won else 2
-        self.owed += samples
-        self.radius = (
-            max(self.radius, 2 * asked.length) if won else max(0.7 * min(self.radius, 2 * asked.length), self.sigma / 2)
+    def _gain(self, results: int | None = None) -> float:
+        """Over that many of its latest results, or by default over a span in which the model is renewed."""
+        results = results or 2 * self._archive.dim + 10 + 3 * len(self._archive.pending)
+        return (
+            float(self._merits[self._centres[-results - 1]]) - self.value if results < len(self._centres) else math.inf
         )
-        # Sigma drifts after the steps' length over about d evaluations, and drops at once if it is far too long.
-        wanted = math.log(max(asked.length * (2.5 if won else 1.25), 1e-300) / self.sigma)
-        change = max(-1, min(1, wanted)) * 3.0 * (1 + samples) / (self.dim + 3)
-        moved = self.sigma * math.exp(change + 0.3 * max(-3, min(0, wanted + 2.0)))
-        self.sigma = min(moved, 0.25 * math.sqrt(self.dim))
 
+    @property
+    def _total(self) -> float:
+        return float(self._merits[self._centres[0]]) - self.value
 
-def refine(model: Model, since: int, sigma: float, names: list[str], rng: torch.Generator) -> Steps[None]:
-    """Improve on the best of the rows from `since` on, until that stalls. `names` are the proposers to use."""
-    archive, d = model.archive, model.archive.dim
-    pace = _Pace(d, sigma, 2 * sigma, {name: 0.3 if name == "step" else 0.1 for name in names})
-    asked: dict[int, _Asked] = {}
-    trace: deque[float] = deque(maxlen=3 * d + 10 + 3 * len(archive.pending))
-    seen, first_score = len(archive), None
-    while True:
-        scores = archive.score()
-        ranked, order = scores[since:].topk(min(max(d, 20), len(archive) - since), largest=False)
-        elite = archive.x[since + order]
-        best = elite[:1]
-        score, tenth, overall, *new = torch.cat(
-            [ranked[:1], ranked[:11][-1:], scores.min()[None], scores[seen:]]
-        ).tolist()
-        for origin, result in zip(archive.origins[seen:], new):
-            if origin in asked:
-                pace.learn(asked.pop(origin), result)
-            trace.append(score)
-        seen, first_score = len(archive), score if first_score is None else first_score
-        slow = trace[0] - score if len(trace) == trace.maxlen else math.inf  # the gain of the last few d evaluations
-        converged = pace.sigma < 1e-9 or slow <= 1e-13 * (first_score - score)
-        # A later search gives up once it is too slow, or too nearly converged, to reach the best so far.
-        hopeless = slow < 0.05 * (score - overall) or (pace.sigma < 1e-3 and score - overall > 1000 * (tenth - score))
-        drowned = archive.noisy and len(trace) > d + 8 and trace[-d - 8] == score  # a lucky draw hides any progress
-        if converged or hopeless or drowned:
-            return
-        model.update(best)
-        name, length = pace.turn(), 0.0
-        if name == "step":
-            x = model.step(best, pace.radius)
-            length, apart = torch.stack(
-                [model.metric.length(x - best)[0], model.metric.length(x - torch.cat([best, archive.pending])).min()]
-            ).tolist()
-            if length < 1e-6 * pace.sigma:  # the model sees nothing to gain
-                name, pace.sigma = "fresh", 0.7 * pace.sigma
-            elif apart < 0.5 * length:  # such a step is on its way already, so look around where it lands
-                name, best = "fresh", x
-        if name == "fresh":
-            x = proposers.fresh_direction(model, best, pace.sigma, rng)
-        elif name == "offspring":
-            x = proposers.offspring(model, best, elite, rng)
-        elif name == "coordinate":
-            x = proposers.coordinate_move(model, best, max(pace.radius, 0.2), rng)
-        asked[archive.batch] = _Asked(name, score, tenth, length)
-        yield x
+    @property
+    def finished(self) -> bool:
+        return self.region.sigma < SHORTEST or self._gain() <= LEAST_GAIN * self._total
+
+    def slower_than(self, pace: float, results: int | None = None) -> bool:
+        return self.finished or self._gain(results) <= pace * min(self._total, abs(self.value))
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether it is too slow to reach the run's best."""
+        return self.finished or PATIENCE * self._gain() < self._lag
+
+    @property
+    def drowned(self) -> bool:
+        """Whether a lucky draw of the noise hides any progress."""
+        return self._gain(self._archive.dim + 8) == 0
+
+    def elite(self, count: int) -> Tensor:
+        """Its best points (count, d), in order."""
+        return self._archive.x[self.rows][smallest(self._merit()[self.rows], count)]
+
+    def propose(self) -> Tensor:
+        """The next point (1, d), which must be the method's next yield."""
+        centre = self._archive.x[self.centre][None]
+        self.model.update(centre)
+        self._turn += 1
+        self._asked[self._archive.batch] = _Asked(self.centre)
+        if self._moves and self._turn % MOVE_EVERY == 0:
+            return proposers.coordinate_move(self.model, centre, self.region.radius, self._rng)
+        if self.region.owed < 1:
+            return self._step(centre)
+        self.region.owed -= 1
+        recent = min(self._gain(self._archive.dim), self._total)
+        if self._unsafe > recent and self._turn >= self._next_safe:
+            self._next_safe = self._turn + SAFE_EVERY
+            return step(self.model, centre, SAFE_RADIUS * self.region.radius, margin=SAFE_MARGIN)
+        return self._sample(centre)
+
+    def _step(self, centre: Tensor) -> Tensor:
+        archive, model = self._archive, self.model
+        x = step(model, centre, self.region.radius)
+        self._merit.reweigh(self.centre)
+        gaps = model.metric.length(x - torch.cat([centre, archive.pending]))
+        foretold = model.objectives(model.window.gp.predict(x))[0, 0]
+        length, apart, value = torch.stack([gaps[0], gaps.min(), foretold]).tolist()
+        if length < 1e-6 * self.region.sigma:  # the model sees nothing to gain
+            self.region.sigma *= SHRINK
+            return self._sample(centre)
+        if apart < length / 2:  # such a step is on its way already, so look around where it lands
+            return self._sample(x)
+        self._asked[archive.batch] = _Asked(self.centre, length, value)
+        return x
+
+    def _sample(self, centre: Tensor) -> Tensor:
+        return proposers.fresh_direction(self.model, centre, self._distance * self.region.sigma, self._rng)

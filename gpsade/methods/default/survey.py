@@ -1,7 +1,6 @@
 """The global layer: on a rugged or noisy problem, sample widely and let regression average the ripple away."""
 
 import math
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,33 +11,40 @@ from ...kernels.rows import smallest
 from ...kernels.sampling import indices, normal, signs, uniform
 from ..archive import Archive
 from ..base import Steps
+from . import start
 from .model import RISKY, Model
+from .step import step
 
 CHORD = 9  # points, which leave four degrees of freedom around a quartic
-HOLD, END = 0.6, 0.68  # shares of the remaining budget after which the radius must shrink, and the layer end
-HAND_OVER = 0.03  # the radius, in each variable, that it shrinks to by then
-NOISY_RISE = 8.0  # with noise, the radius is where the objective rises by this many times the model's error
+CHORD_SIDE = 0.5  # of the cube that holds them
+WIDEST = 0.22  # the first radius, in each variable
+SHARE = 0.75  # of the budget that is left, which the layer takes
+HOLD, HAND_OVER = 0.8, 0.03  # after that share of the layer's time, the radius must shrink to this by its end
+FINEST = 0.003  # the radius at which it ends in any case
+TRIAL = 4  # batches, after which it gives up if the shells don't rise from their centre
+# Wide samples locate a bowl best, until its rise is so clear that only its shape limits what they can tell.
+CLEAR = 8.0  # times the model's error: the rise that the radius is steered to
+CHANGE, NOISY_CHANGE = (0.8, 1.1), (0.6, 1.5)  # the range of the radius's factor in one batch
 
 
-def chord(archive: Archive, centre: Tensor, rng: torch.Generator) -> Tensor:
-    """(CHORD, d) points on a line through the centre, which comes first, unevenly spaced so that no period hides."""
+def probe(archive: Archive, rng: torch.Generator) -> Steps[float]:
+    """The problem's ripple: the share of the values' deviation along a line that a quartic misses."""
+    centre, batch, wanted = start.middle(archive), archive.batch, len(archive) + CHORD
+    # The centre comes first, and the spacing is uneven so that no period hides.
     places = torch.linspace(-0.5, 0.5, CHORD, device=centre.device, dtype=centre.dtype).roll(CHORD // 2 + 1)
     places[1:] += 0.02 * normal((CHORD - 1,), centre, rng)
-    return (centre + places[:, None] * (0.8 * uniform(centre.shape, centre, rng) - 0.4) * (archive.levels == 0)).clamp(
-        0, 1
-    )
-
-
-def ripple_along(archive: Archive, line: Tensor, batch: int) -> float:
-    """The deviation of the chord's values from a quartic: the height of what no smooth model will fit."""
-    rows = _rows_of(archive, batch)
-    if len(rows) < CHORD - 2:
+    direction = CHORD_SIDE * (uniform(centre.shape, centre, rng) - 0.5) * (archive.levels == 0)
+    yield centre + places[:, None] * direction
+    yield from start.until_usable(archive, wanted, rng)
+    if len(rows := _rows_of(archive, batch)) < CHORD - 2:
         return 0.0
-    direction = line[1] - line[0]
-    places = (archive.x[rows] - line[0]) @ direction
-    features = (places / places.abs().max().clamp(min=1e-300))[:, None] ** indices(5, line)
-    y, _, deviation = standardise(archive.values(rows))
-    return float((y - features @ least_squares(features, y)).norm() * deviation) / math.sqrt(len(rows) - 5)
+    places = (archive.x[rows] - centre) @ direction[0]
+    features = (places / places.abs().max().clamp(min=1e-300))[:, None] ** indices(5, centre)
+    values = archive.values(rows)
+    height = values - values.min()
+    logs = (height + 0.3 * height.sort()[0][len(rows) // 2]).clamp(min=1e-300).log()  # a heavy tail is no ripple
+    both = (standardise(each)[0] for each in (values, logs))
+    return min(float((y - features @ least_squares(features, y)).norm()) for y in both) / math.sqrt(len(rows) - 5)
 
 
 def _rows_of(archive: Archive, batch: int) -> Tensor:
@@ -48,32 +54,19 @@ def _rows_of(archive: Archive, batch: int) -> Tensor:
     return torch.tensor(rows, device=archive.x.device, dtype=torch.int64)
 
 
-class _Shells(NamedTuple):
-    """One batch's verdict, in units of the objective."""
-
-    rise: float  # from the centre to the outer shell
-    bend: float  # the inner shell's distance from the parabola through those two
-    bend_error: float
-    misfit: float  # the model's leave-one-out error on the batch
-
-    def hold(self, ripple: float) -> bool:
-        """Whether the model misses only the ripple, and the bowl can't be told from a parabola."""
-        bent = abs(self.bend) > 2.5 * self.bend_error and self.rise > 5 * self.misfit
-        return self.misfit <= 3 * ripple and not bent
-
-
-def _judge(model: Model, rows: Tensor, centre: Tensor, ripple: float) -> _Shells:
+def _clarity(model: Model, rows: Tensor, centre: Tensor) -> float:
+    """A batch's rise from its centre to its outer shell, over the model's leave-one-out error on it."""
     archive, window = model.archive, model.window
     y, _, unit = standardise(archive.values(rows))
-    squares, order = model.metric.length(archive.x[rows] - centre).square().sort()
-    y, split = y[order], 1 + len(rows) // 4
-    rise = y[split:].mean() - y[0]
-    bend = y[1:split].mean() - y[0] - rise * squares[1:split].mean() / squares[split:].mean()
+    y = y[model.metric.length(archive.x[rows] - centre).argsort()]
     mine = (window.rows[:, None] == rows).any(-1)
-    errors = window.gp.leave_one_out_errors()[0, : len(mine)] / window.warp.slope(archive.raw[window.rows][None])[0]
+    warped, errors = window.warp(model.outputs(window.rows)), window.gp.leave_one_out_errors()[:, : len(mine)]
+    if model.plain:
+        errors = errors[0] / window.warp.slope(archive.raw[window.rows][None])[0]
+    else:
+        errors = (model.objectives(warped) - model.objectives(warped - errors))[0]
     misfit = ((errors / unit).square() * mine).sum().div(mine.sum().clamp(min=1)).sqrt()
-    rise, bend, scatter, misfit = (torch.stack([rise, bend, y[split:].std(), misfit]) * unit).tolist()
-    return _Shells(rise, bend, math.hypot(0.75 * ripple, 0.6 * scatter / math.sqrt(split - 1)), misfit)
+    return float((y[1 + len(rows) // 4 :].mean() - y[0]) / misfit.clamp(min=1e-300))
 
 
 class _Walk:
@@ -85,54 +78,49 @@ class _Walk:
         self._batches: list[tuple[int, Tensor]] = []
         model.update(centre, refit=True)
 
-    def sample(self, spread: float, ripple: float) -> Steps[_Shells | None]:
-        """Move, and sample at `spread` in each variable. Returns the verdict on the newest batch that is mostly in."""
+    def sample(self, spread: float) -> Steps[float | None]:
+        """Move, and sample at `spread` in each variable. Returns the clarity of the newest batch that is mostly in."""
         model, archive = self._model, self._model.archive
         for _ in range(2):
-            self.centre = model.step(self.centre, 0.5 * spread * math.sqrt(archive.dim))
+            self.centre = step(model, self.centre, 0.5 * spread * math.sqrt(archive.dim))
         self._batches = [*self._batches[-3:], (archive.batch, self.centre)]
         yield torch.cat([self.centre, _shells(model, self.centre, spread, self.size, self._rng)])
         model.update(self.centre, refit=True)
         for batch, centre in reversed(self._batches):
             if len(rows := _rows_of(archive, batch)) > 0.7 * self.size:
-                return _judge(model, rows, centre, ripple)
+                return _clarity(model, rows, centre)
         return None
 
 
-def survey(
-    model: Model, centre: Tensor, spread: float, ripple: float, rng: torch.Generator
-) -> Steps[tuple[Tensor, float]]:
-    """Find the optimum under a ripple of known height. Returns it (1, d), and the last shell's radius.
-
-    `spread` is the first shell's radius in each variable. Wide samples locate a bowl best, so the radius holds while
-    the bowl is a parabola and the ripple is all that the model misses.
-    """
+def survey(model: Model, centre: Tensor, rng: torch.Generator) -> Steps[tuple[Tensor, float] | None]:
+    """Find the optimum (1, d) under a ripple, and the last shell's radius; or give up if the ripple hides no bowl."""
     archive, walk = model.archive, _Walk(model, centre, rng)
-    start, length = archive.spent, archive.budget - archive.spent
-    widest, first_misfit = spread, None
-    while archive.spent < start + END * length and spread > 0.003:
-        shells = yield from walk.sample(spread, ripple)
-        progress = (archive.spent - start) / length
-        if progress > HOLD:
-            spread *= min(0.85, (HAND_OVER / spread) ** (walk.size / max(walk.size, (END - progress) * length)))
-        elif shells is None or not shells.hold(ripple):
-            spread *= min(0.85, 0.04 ** (walk.size / (0.4 * length)))
-            if shells is not None:
-                first_misfit = first_misfit or shells.misfit
-                drowned = shells.rise < 3 * shells.misfit and 0.7 < shells.misfit / first_misfit < 1.4
-                if drowned and spread < 0.55 * widest:
-                    spread, ripple = widest, shells.misfit  # shrinking cured nothing: the chord understated the ripple
+    begun, spread, seen = archive.spent, WIDEST, []
+    while (done := (archive.spent - begun) / max(1, SHARE * (archive.budget - begun))) < 1 and spread > FINEST:
+        spread = min(spread, WIDEST * (HAND_OVER / WIDEST) ** max(0, (done - HOLD) / (1 - HOLD)))
+        if (clarity := (yield from walk.sample(spread))) is None:
+            continue
+        seen.append(clarity)
+        if len(seen) == TRIAL and sum(seen) < 0 and not archive.noisy:
+            return None
+        if spread < HAND_OVER and clarity < CLEAR:
+            break
+        spread *= _change(clarity, *CHANGE)
     radius = spread * math.sqrt(archive.dim)
-    return model.step(walk.centre, radius), radius
+    return step(model, walk.centre, radius), radius
 
 
 def average_noise(model: Model, centre: Tensor, spread: float, rng: torch.Generator) -> Steps[None]:
     """Sample to the end of the budget, at the radius where the objective's rise just shows through the noise."""
     walk = _Walk(model, centre, rng)
     while True:
-        shells = yield from walk.sample(spread, 0.0)
-        change = 0.85 if shells is None else (NOISY_RISE * shells.misfit / max(shells.rise, 1e-300)) ** 0.5
-        spread = min(max(spread * min(1.5, max(0.6, change)), 1e-9), 0.25)
+        clarity = yield from walk.sample(spread)
+        spread = min(max(spread * (CHANGE[0] if clarity is None else _change(clarity, *NOISY_CHANGE)), 1e-9), WIDEST)
+
+
+def _change(clarity: float, least: float, most: float) -> float:
+    """The radius's factor. A bowl's rise goes with its square."""
+    return min(most, max(least, math.sqrt(CLEAR / max(clarity, 1e-9))))
 
 
 def _shells(model: Model, centre: Tensor, spread: float, size: int, rng: torch.Generator) -> Tensor:

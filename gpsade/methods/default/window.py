@@ -1,12 +1,14 @@
 """One Gaussian process on the points nearest a centre, refitted now and then and extended in between."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from ...kernels import taylor, warps
 from ...kernels.metric import Metric
+from ...kernels.sampling import indices
 from ..archive import Archive
 from ..base import counted
 
@@ -14,23 +16,26 @@ FIRST_STEPS = 15  # of the likelihood; each later refit takes one
 REACH = 30  # the window's radius, at most, relative to the distance within which a slope is determined
 RIVAL_EVERY = 4  # refits
 IDENTITY_BONUS = 3.0  # log-likelihood by which a warp must beat no warp
+POINTS_PER_ADDITION = 64  # a refit is due when the window has grown by one part in this many
+TEACHERS = 48  # outputs, at most, from which the covariance and the warps are learned
+SMOOTHING = 1.0  # in a regression, the Matérn's log weight exceeds the noise's by at most this
+CEILING = 10  # a new value counts as at most this many times the highest in the window
+
+
+class Outputs(NamedTuple):
+    """What a window models."""
+
+    at: Callable[[Tensor | slice], Tensor]  # the values (k, n) at some rows
+    floating: Tensor  # (k, 1): which have no meaningful zero, and so are warped about their least value
+    of_successes: bool  # whether failed rows are left out
 
 
 class Window:
-    """`outputs` gives the values (k, n) to model at some rows. Rows before `since` count only within `horizon`."""
+    """Rows before `since` count only within `horizon` of the centre."""
 
-    def __init__(
-        self,
-        archive: Archive,
-        size: int,
-        since: int,
-        horizon: float,
-        outputs: Callable[[Tensor | slice], Tensor],
-        *,
-        objective: bool,
-    ) -> None:
-        self._archive, self._size, self._outputs, self._objective = archive, size, outputs, objective
-        self._since, self._horizon = since, horizon
+    def __init__(self, archive: Archive, outputs: Outputs, size: int, since: int, horizon: float) -> None:
+        self._archive, self._outputs, self._size, self._horizon = archive, outputs, size, horizon
+        self._since = since
         self._parameters = taylor.first_guess(archive.x)
         self._seen = self.fitted_at = self._refits = 0
         self.gp: taylor.Taylor
@@ -40,37 +45,33 @@ class Window:
     def extend(self) -> bool:
         """Take in the new rows, unless a refit is due."""
         archive = self._archive
-        new = [row for row in range(self._seen, len(archive)) if not (self._objective and archive.failed[row])]
+        new = [
+            row for row in range(self._seen, len(archive)) if not (self._outputs.of_successes and archive.failed[row])
+        ]
         if not self.fitted_at or len(new) > self.gp.room:
             return False
         for row in new:
-            outputs = self._outputs(slice(row, row + 1)).clamp(-self._ceiling, self._ceiling)
-            self.gp.add(archive.x[row : row + 1], self.warp(outputs)[:, 0])
+            values = self._outputs.at(slice(row, row + 1)).clamp(-self._ceiling, self._ceiling)
+            self.gp.add(archive.x[row : row + 1], self.warp(values)[:, 0])
         self._seen = len(archive)
         return True
 
     def refit(self, centre: Tensor, metric: Metric, noisy: bool) -> None:
-        archive, d = self._archive, self._archive.dim
-        gaps = metric.length(archive.x - centre)
-        gaps[: self._since].masked_fill_(gaps[: self._since] > self._horizon, torch.inf)
-        if self._objective:
-            gaps = gaps.masked_fill(archive.raw.isnan(), torch.inf)
-        gaps, rows = gaps.topk(min(self._size, len(archive)), largest=False)
-        # Far beyond the scale being searched, another shape holds; but only far points tell of a discrete variable.
-        reach = (1e12 if archive.has_discrete else REACH) * gaps[: d + 5].nan_to_num(posinf=0.0).max()
-        self.rows = rows[: max(1, int((gaps <= reach).sum()))]
-        x, values = archive.x[self.rows], self._outputs(self.rows).clamp(-1e150, 1e150)
-        origin = torch.zeros_like(values[:, :1])
-        if self._objective:
-            values[0] = archive.tamed(values[0])
-            origin[0] = values[0].min()
-        self._ceiling = origin.abs() + 10 * (values - origin).abs().amax(-1, keepdim=True).nan_to_num(0.0)
+        archive = self._archive
+        self.rows = self._nearest(centre, metric)
+        x, values = archive.x[self.rows], self._outputs.at(self.rows).clamp(-1e150, 1e150)
+        origin = values.amin(-1, keepdim=True) * self._outputs.floating
+        self._ceiling = origin.abs() + CEILING * (values - origin).abs().amax(-1, keepdim=True)
         self._ceiling = torch.where(self._ceiling > origin.abs(), self._ceiling, 1e150)
-        family = warps.family(values, origin)
-        warped, slopes = family(values), family.slope(values).log().sum(-1)
-        slopes[0] += IDENTITY_BONUS
         chart = taylor.Chart.around(centre, metric.root, x)
-        room = max(1, min(len(x) // 16, 12 + d // 10))  # points added before the next refit
+        room = min(len(x) // POINTS_PER_ADDITION, 12 + archive.dim // 10)
+        # Of many outputs a few, evenly spread, teach the rest: neighbouring entries of a curve are alike.
+        stride = -(-len(values) // TEACHERS)
+        taught = values[::stride]
+        family = warps.family(taught, origin[::stride])
+        warped, slopes = family(taught), family.slope(taught).log().sum(-1)
+        warped = warped - warped[..., :1]
+        slopes[0] += IDENTITY_BONUS
 
         def fitted(parameters: Tensor) -> tuple[taylor.Taylor, Tensor]:
             """The model, and its negative log-likelihood (f, k) under each warp."""
@@ -86,7 +87,26 @@ class Window:
                 rival, rival_misfit = fitted(taylor.separable_guess(x))
                 if rival_misfit.amin(0).sum() < misfit.amin(0).sum():
                     self.gp, misfit = rival, rival_misfit
-            self.warp = family.pick(misfit.argmin(0))
-            counted(archive, self.gp).condition(self.warp(values))
+            choice = misfit.argmin(0)
+            self.warp = family.pick(choice)
+            counted(archive, self.gp).condition(self.warp(taught))
             self._parameters = self.gp.relearn()
+            if noisy and self._outputs.of_successes:  # or the Matérn would take a ripple for the shape
+                self._parameters[taylor.NOISE] = self._parameters[taylor.NOISE].maximum(
+                    self._parameters[taylor.MATERN] - SMOOTHING
+                )
+        if stride > 1:
+            self.warp = warps.family(values, origin).pick(choice[indices(len(values), x) // stride])
+            self.gp.condition(self.warp(values))
         self._seen = self.fitted_at = len(archive)
+
+    def _nearest(self, centre: Tensor, metric: Metric) -> Tensor:
+        archive = self._archive
+        gaps = metric.length(archive.x - centre)
+        gaps[: self._since].masked_fill_(gaps[: self._since] >= self._horizon, torch.inf)
+        if self._outputs.of_successes:
+            gaps = gaps.masked_fill(archive.raw.isnan(), torch.inf)
+        gaps, rows = gaps.topk(min(self._size, len(archive)), largest=False)
+        # Far beyond the scale being searched, another shape holds; but only far points tell of a discrete variable.
+        reach = (1e12 if archive.has_discrete else REACH) * gaps[: archive.dim + 5].nan_to_num(posinf=0.0).max()
+        return rows[: max(1, int((gaps <= reach).sum()))]

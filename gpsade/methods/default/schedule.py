@@ -1,0 +1,133 @@
+"""For one objective: which search gets the next evaluation."""
+
+import itertools
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from ...kernels import de
+from ...kernels.rows import smallest
+from ...kernels.sampling import normal, uniform
+from ..archive import Archive
+from ..base import Steps
+from . import start
+from .model import Model
+from .refine import Local
+from .survey import WIDEST, average_noise, probe, survey
+
+if TYPE_CHECKING:
+    from . import GPSADE
+
+# A search's pace is its recent gain, as a share of the objective's size or of its whole gain, whichever is less.
+EASING = 0.2  # the pace, over d + 10 results, at which the problem is probed for a ripple
+SETTLED = 1e-4  # the pace at which challengers begin, and the run counts as converged
+POLISH_EVERY = 3  # evaluations, of which one then goes on to the leader
+LEAST_SURVEY = 6  # times d + 5 evaluations left, below which there is no time for the global layer after a search
+TWO_SEARCHES, WORTH_PROBING = 15, 150  # evaluations a variable below which it must come first; and the least in all
+# Samples lie this many sigmas from a search's centre. Close ones give the slope, and the steps give the curvature.
+CLOSE_SAMPLES, WIDE_SAMPLES = 0.3, 1.0  # wide ones see over a ripple, or through noise
+RUGGED, SLIGHT = 0.08, 0.02  # the ripple for which the global layer runs at once, and once the leader has settled
+HOP = 0.1  # the deviation, in each variable, of a start near the best point
+ELSEWHERE = 0.8  # the side of the cube from which other starts are drawn
+
+
+class Schedule:
+    def __init__(self, settings: "GPSADE", archive: Archive, rng: torch.Generator) -> None:
+        self._settings, self._archive, self._rng = settings, archive, rng
+        limited = archive.has_cheap_constraints or archive.has_limits or archive.g.shape[1]
+        self._may_survey = settings.global_layer and not limited and archive.objectives[0][0] == "worst"
+        self._distance = WIDE_SAMPLES if archive.noisy else CLOSE_SAMPLES
+        self._ripple: float | None = None
+        self._hops = itertools.cycle((False, True))
+
+    def run(self) -> Steps[None]:
+        """The leader holds the best point. While it gains it has every evaluation; then challengers have most."""
+        archive, d = self._archive, self._archive.dim
+        leader, challenger = (yield from self._first()), None
+        if archive.noisy:
+            yield from self._through_noise(leader)
+        for turn in itertools.count():
+            best = int(archive.best())
+            if challenger is not None:
+                challenger.learn()
+                if best in challenger.rows:
+                    leader, challenger = challenger, None
+            leader.learn(adopt=best)
+            archive.converged = settled = leader.slower_than(SETTLED)
+            eased = settled or (self._ripple is None and leader.slower_than(EASING, d + 10))
+            if self._may_survey and eased and archive.budget - archive.spent >= LEAST_SURVEY * (d + 5):
+                challenger = (yield from self._surveyed(len(archive), SLIGHT if settled else RUGGED)) or challenger
+            elif not settled or (turn % POLISH_EVERY == 0 and not leader.finished):
+                yield leader.propose()
+            elif challenger is None or challenger.hopeless:
+                challenger = yield from self._elsewhere()
+            else:
+                yield challenger.propose()
+
+    def _first(self) -> Steps[Local]:
+        """The global layer comes first only where noise, or a short budget, leaves it no later chance."""
+        archive = self._archive
+        left = archive.budget - archive.spent
+        early = (archive.noisy or left < TWO_SEARCHES * archive.dim) and left >= max(WORTH_PROBING, archive.spent)
+        if self._may_survey and early and (search := (yield from self._surveyed(0))):
+            return search
+        yield from start.first_design(archive, self._rng)
+        return self._local(self._model(), list(range(len(archive))), start.spacing(archive))
+
+    def _model(self, since: int = 0, horizon: float = 0.0, *, noisy: bool = False) -> Model:
+        return Model(self._archive, self._settings.window, self._settings.learn_metric, since, horizon, noisy=noisy)
+
+    def _local(self, model: Model, rows: list[int], sigma: float) -> Local:
+        return Local(model, rows, sigma, self._distance, self._settings.coordinate_moves, self._rng)
+
+    def _begun(self, centre: Tensor, width: float, count: int, horizon: float) -> Steps[Local]:
+        """A new search. Of the earlier rows, its model sees those within `horizon` of its centre."""
+        since = len(self._archive)
+        rows = yield from start.begin_at(self._archive, centre, width, count, self._rng)
+        return self._local(self._model(since, horizon), rows, start.sigma_for(self._archive, width))
+
+    def _elsewhere(self) -> Steps[Local]:
+        """Starts alternate between anywhere at all, and near the best point."""
+        archive, rng = self._archive, self._rng
+        centre, width = 0.5 + ELSEWHERE * (uniform((1, archive.dim), archive.x, rng) - 0.5), start.side(archive)
+        if next(self._hops):
+            centre = de.reflect(archive.x[archive.best()] + HOP * normal(centre.shape, centre, rng))
+        return (yield from self._begun(centre, width, start.size(archive), start.sigma_for(archive, width)))
+
+    def _surveyed(self, since: int, least: float = RUGGED) -> Steps[Local | None]:
+        """Once in a run: if the problem is rugged, the global layer, and a search from its end until that wins or gives up.
+
+        The layer is blind to the rows before `since`: a search's crowd of points would only draw it to where they lie.
+        """
+        archive, self._may_survey = self._archive, False
+        if self._ripple is None:
+            self._ripple = yield from probe(archive, self._rng)
+        if self._ripple < least:
+            self._may_survey = self._ripple > SLIGHT
+            return None
+        yield start.around(archive, start.middle(archive), start.WIDEST_DESIGN, archive.dim + start.SPARE, self._rng)
+        wide = self._model(since, noisy=True)
+        elite = since + smallest(archive.score()[since:], max(1, (len(archive) - since) // 4))
+        centre = archive.snap(archive.x[elite].mean(0, keepdim=True).clamp(0, 1))
+        if not (end := (yield from survey(wide, centre, self._rng))):
+            return None
+        (centre, radius), self._distance = end, WIDE_SAMPLES
+        # Seen from inside one ripple the wide samples are only noise, so all but the last are left out.
+        search = yield from self._begun(centre, radius / 2 / start.sigma_for(archive, 1.0), start.ENOUGH, 3 * radius)
+        search.model.metric = wide.metric
+        while not (archive.noisy or search.hopeless or int(archive.best()) in search.rows):
+            yield search.propose()
+            search.learn()
+        return search
+
+    def _through_noise(self, search: Local) -> Steps[None]:
+        """Search for as long as progress shows through the noise, then average it away."""
+        archive = self._archive
+        while not (search.finished or search.drowned):
+            yield search.propose()
+            search.learn()
+        elite = search.elite(archive.dim + start.SPARE).clamp(0, 1)
+        wide = self._model(noisy=True)
+        wide.metric = search.model.metric
+        yield from average_noise(wide, elite[:1], min(WIDEST, max(1e-9, 3 * float(elite.std(0).mean()))), self._rng)
