@@ -7,6 +7,7 @@ from torch import Tensor
 
 from .kriging import Kriging
 from .rows import take
+from .special import erfcx, log_ndtr
 
 
 def _log_density(z: Tensor) -> Tensor:
@@ -22,7 +23,7 @@ def improvement_terms(mean: Tensor, deviation: Tensor, best: Tensor | float) -> 
 def log_improvement_terms(mean: Tensor, deviation: Tensor, best: Tensor | float) -> tuple[Tensor, Tensor]:
     """The logs of the two terms' magnitudes, which still rank points where the terms underflow."""
     z = (best - mean) / deviation
-    return (best - mean).abs().log() + torch.special.log_ndtr(z), deviation.log() + _log_density(z)
+    return (best - mean).abs().log() + log_ndtr(z), deviation.log() + _log_density(z)
 
 
 def expected_improvement(mean: Tensor, deviation: Tensor, best: Tensor | float) -> Tensor:
@@ -34,13 +35,13 @@ def log_expected_improvement(mean: Tensor, deviation: Tensor, best: Tensor | flo
     z = (best - mean) / deviation
     direct = (z * torch.special.ndtr(z) + _log_density(z).exp()).log()
     # φ(z) (1 + z Φ(z)/φ(z)), and for very negative z that bracket's limit, 1/z².
-    bracket = torch.log1p(z * math.sqrt(math.pi / 2) * torch.special.erfcx(-z / math.sqrt(2)))
+    bracket = torch.log1p(z * math.sqrt(math.pi / 2) * erfcx(-z / math.sqrt(2)))
     tail = _log_density(z) + torch.where(z > -1e4, bracket, -2 * z.abs().log())
     return deviation.log() + torch.where(z > -1, direct, tail)
 
 
 def log_probability_of_improvement(mean: Tensor, deviation: Tensor, best: Tensor | float) -> Tensor:
-    return torch.special.log_ndtr((best - mean) / deviation)  # type: ignore[no-any-return]
+    return log_ndtr((best - mean) / deviation)
 
 
 def probability_of_improvement(mean: Tensor, deviation: Tensor, best: Tensor | float) -> Tensor:

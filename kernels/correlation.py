@@ -12,12 +12,15 @@ from torch import Tensor
 from . import distance
 
 NAMES = ("gaussian", "matern32", "matern52", "power-exponential")
+HALVINGS = 100  # after which a decay stops, short of the slow subnormal numbers
 Pullback = Callable[[Tensor], Tensor]  # symmetric weights W (..., n, n) -> Σ W_ij dR_ij / d(parameters), (..., p)
 
 
 def decay(t: Tensor) -> Tensor:
-    """exp(-t), in place. `exp2` is the faster on the CPU, and the floor avoids slow subnormal numbers."""
-    return t.mul_(-math.log2(math.e)).clamp_min_(-100).exp2_()
+    """exp(-t), in place. `exp2` is twice as fast on the CPU, but CUDA would have to compile it at run time."""
+    if t.is_cpu:
+        return t.mul_(-math.log2(math.e)).clamp_min_(-HALVINGS).exp2_()
+    return t.neg_().clamp_min_(-HALVINGS * math.log(2)).exp_()
 
 
 def _radial(name: str, r2: Tensor, slope: bool) -> tuple[Tensor, Tensor]:

@@ -1,12 +1,16 @@
 """Factorisations that report failure once a fit, and never inside a loop."""
 
+import contextlib
 from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 JITTERS = (0.0, 1e-8, 1e-5, 1e-2)  # relative to the diagonal
 _BLOCK = 96  # below this size a triangular solve beats further splitting
+NotConverged: type[RuntimeError] = torch.linalg.LinAlgError  # type: ignore[attr-defined]
 
 
 class FitError(ArithmeticError):
@@ -36,6 +40,32 @@ def cholesky(matrix: Tensor) -> tuple[Tensor, int]:
         return cholesky_or_nan(matrix + torch.diag_embed(jitter * diagonal(matrix)) if jitter else matrix)
 
     return with_jitter(attempt)
+
+
+def eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """Rising eigenvalues (..., n) and their vectors (..., n, n), of symmetric matrices. One host wait."""
+    try:
+        values, vectors = torch.linalg.eigh(matrix)
+    except NotConverged:
+        values, vectors = map(matrix.new_tensor, _second_opinion(np.linalg.eigh, matrix))
+    return values, vectors
+
+
+def singular_values(matrix: Tensor) -> Tensor:
+    """Falling, (..., min(m, n)), of matrices (..., m, n). One host wait."""
+    try:
+        return torch.linalg.svdvals(matrix)  # type: ignore[no-any-return]
+    except NotConverged:
+        return matrix.new_tensor(_second_opinion(lambda a: np.linalg.svd(a, compute_uv=False), matrix))
+
+
+def _second_opinion(decompose: Callable[[Any], Any], matrix: Tensor) -> Any:
+    """An iteration that doesn't converge in one library, as with many equal eigenvalues, usually does in another."""
+    on_host = matrix.cpu().numpy()
+    if np.isfinite(on_host).all():
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return decompose(on_host)
+    raise FitError("a matrix couldn't be decomposed")
 
 
 def diagonal(matrix: Tensor) -> Tensor:

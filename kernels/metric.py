@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
-from .linalg import identity
+from .linalg import eigh, identity
 
 LARGEST_STRETCH = 1e4  # between its longest and shortest axes
 UNRESOLVED = 0.03  # a share of the mean curvature, added to each: the model can't tell less from zero
@@ -31,11 +30,11 @@ class Metric(NamedTuple):
 
     def towards(self, hessian: Tensor, rate: float) -> "Metric":
         """A share `rate` of the way, on a log scale, to the Hessian's magnitude. Two host waits."""
-        curvatures, axes = torch.linalg.eigh((self.inverse_root @ hessian @ self.inverse_root).nan_to_num(0, 0, 0))
+        curvatures, axes = eigh((self.inverse_root @ hessian @ self.inverse_root).nan_to_num(0, 0, 0))
         size = curvatures.abs()
         size = size / size.mean().clamp(min=1e-300) + UNRESOLVED
         moved = self.root @ axes * size ** (rate / 2)
-        squares, axes = torch.linalg.eigh(moved @ moved.mT)
+        squares, axes = eigh(moved @ moved.mT)
         stretch = squares.maximum(squares[-1] / LARGEST_STRETCH**2).sqrt()
         stretch = stretch * (-stretch.log().mean()).exp()
         return Metric(axes * stretch @ axes.mT, axes / stretch @ axes.mT)

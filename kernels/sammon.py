@@ -14,7 +14,7 @@ def _distances(z: Tensor) -> Tensor:
 
 def principal_components(z: Tensor, k: int) -> Tensor:
     """The first k principal coordinates (..., n, k) of centred points (..., n, d), padded with zeros if d < k."""
-    axes = torch.linalg.eigh(z.mT @ z)[1].flip(-1)[..., :k]
+    axes = linalg.eigh(z.mT @ z)[1].flip(-1)[..., :k]
     return torch.nn.functional.pad(z @ axes, (0, k - axes.shape[-1]))
 
 

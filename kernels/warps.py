@@ -5,6 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .reductions import median
+
 # (power, knee) of Box-Cox's (1 + h / knee)^power - 1, with the height h in units of its median. First, the identity.
 FAMILY = ((1.0, 1.0), (0.5, 0.3), (0.01, 1.0), (0.01, 0.1), (1.5, 0.3), (2.0, 0.3), (0.25, 0.01), (0.01, 0.001))
 _LARGEST_LOG = 60.0
@@ -43,6 +45,6 @@ def family(values: Tensor, origin: Tensor) -> Warp:
     """Every warp (f, k, 1) for values (k, n), about origin (k, 1). Each takes the median height to 1."""
     height = (values - origin).abs()
     peak = height.amax(-1, keepdim=True)
-    median = torch.where(peak > 0, height.median(-1, keepdim=True)[0].maximum(1e-12 * peak), 1.0)
+    middle = torch.where(peak > 0, median(height).unsqueeze(-1).maximum(1e-12 * peak), 1.0)
     power, knee = values.new_tensor(FAMILY).mT[..., None, None]
-    return Warp(*torch.broadcast_tensors(origin, knee * median, power, 1 / ((1 / knee).log1p() * power).expm1()))
+    return Warp(*torch.broadcast_tensors(origin, knee * middle, power, 1 / ((1 / knee).log1p() * power).expm1()))

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ...kernels import de
+from ...kernels.reductions import running_sum
 from ...kernels.sampling import indices, integers, uniform
 from ..archive import Archive
 from ..base import Method, Search, initial, setting, survivors
@@ -32,6 +33,6 @@ class EPSDE(Method):
             children = yield de.redraw(trials[combination // (FACTORS * RATES), indices(n, x)], rng)
             rows, won = survivors(archive, rows, children, ties=True)
             wins.index_add_(0, combination, won.to(x.dtype))
-            proven = torch.searchsorted(wins.cumsum(0), wins.sum() * uniform((n,), x, rng)).clamp(max=pool - 1)
+            proven = torch.searchsorted(running_sum(wins), wins.sum() * uniform((n,), x, rng)).clamp(max=pool - 1)
             replacement = torch.where(uniform((n,), x, rng) < 0.5, proven, integers(pool, (n,), x, rng))
             combination = torch.where(won, combination, replacement)
