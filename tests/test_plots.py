@@ -1,6 +1,5 @@
 """The plots of a run."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -24,8 +23,7 @@ def result():
         "kind": gpsade.Choice([*"pqr"]),
         "pinned": (1, 1),
     }
-    yield gpsade.minimize(fun, bounds, budget=120, method="jde", seed=0)
-    plt.close("all")
+    return gpsade.minimize(fun, bounds, budget=120, method="jde", seed=0)
 
 
 def test_importance_and_interactions_show_the_planted_pair(result):
@@ -117,4 +115,3 @@ def test_a_fit_is_drawn_with_its_residuals():
     result = gpsade.minimize(lambda x: {"u": x * t, "t": t}, [(0, 2)], budget=5, goals={"u": gpsade.Fit(measured, 0.1)})
     residuals = plots.fit(result, against="t")[1, 0].lines[-1].get_xydata()
     np.testing.assert_allclose(residuals, np.column_stack([t, (result.x * t - measured) / 0.1]))
-    plt.close("all")

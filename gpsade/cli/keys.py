@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..history.sheets import mostly_utf8
 from ..solvers.text import encoding_of
 
 NUMBER, TEXT, FLAG, LIST, TABLE = (int, float), (str,), (bool,), (list,), (dict,)
@@ -45,7 +46,9 @@ def read(path: Path) -> dict[str, Any]:
     raw = path.read_bytes()
     encoding = encoding_of(raw)
     ansi = locale.getencoding() if sys.platform == "win32" else "cp1252"
-    text = raw.decode(ansi if encoding == "latin-1" else encoding, errors="replace")
+    if encoding == "latin-1":
+        encoding = "utf-8" if mostly_utf8(raw) else ansi
+    text = raw.decode(encoding, errors="replace")
     text = re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a").replace("\u00a0", " ")
     try:
         return tomllib.loads(text)

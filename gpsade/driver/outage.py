@@ -12,7 +12,7 @@ from ..space.constraints import Constraints
 SUSPICIOUS = 8, 30  # the least and the most failures in a row before a probe; between them, their rate so far decides
 CHANCE = 1e-4  # of such a streak, if failures strike at random
 PROBES = 3  # points beside earlier successes, which must all fail too
-NUDGES = np.geomspace(1e-6, 0.3, 60)  # how far a probe may lie from its success, in unit coordinates
+NUDGES = np.geomspace(1e-6, 1, 120)  # how far a probe may lie from its success, in unit coordinates; 1 changes a Choice
 CLEARANCE = 1.2  # how much farther a probe must be from every failure than from its success
 COMPARED = 200  # successes, and failures, that a probe's place is chosen by
 

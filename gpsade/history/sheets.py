@@ -1,6 +1,7 @@
 """CSV and xlsx files as rows of cells, and back."""
 
 import codecs
+import contextlib
 import csv
 import io
 import itertools
@@ -49,20 +50,24 @@ def readings(path: Path, words: Sequence[str]) -> list[Sheet]:
     return [Sheet(_split(text.rstrip("\0\x1a"), delimiter, path), delimiter) for delimiter in DELIMITERS]
 
 
+def mostly_utf8(raw: bytes) -> bool:
+    """Whether it is UTF-8 with a stray byte here and there. Text in a code page is hardly ever valid by chance."""
+    beyond_ascii = re.findall(r"[^\0-\x7f]", raw.decode("utf-8", "replace"))
+    return 2 * beyond_ascii.count("\ufffd") <= len(beyond_ascii)
+
+
 def _decoded(raw: bytes, words: Sequence[str]) -> str:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return raw.decode(encoding, "replace")
     if b"\0" in raw[:2]:
         return raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
-    texts = []
-    for encoding in "utf-8", *_CODE_PAGES:
-        try:
+    with contextlib.suppress(UnicodeDecodeError):
+        return raw.decode("utf-8")
+    texts = [raw.decode("utf-8", "replace")] if mostly_utf8(raw) else []
+    for encoding in _CODE_PAGES:
+        with contextlib.suppress(UnicodeDecodeError):
             texts.append(raw.decode(encoding))
-        except UnicodeDecodeError:
-            continue
-        if encoding == "utf-8":
-            break
     telling = [word for word in words if not word.isascii()]
     return max(texts, key=lambda text: sum(word in text for word in telling))
 

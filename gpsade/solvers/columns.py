@@ -11,7 +11,7 @@ from .text import Misspelt, OutputError
 
 _DELIMITERS = (";", "\t", "|", " ", ",")  # the first wins a tie; a space stands for any run of them
 _SAMPLE = 200  # lines that the delimiter is judged by
-_COMMENT = re.compile(r"\s*(?:#(?!##)|%|!|//|\*(?!\*\*))+")
+_COMMENT = re.compile(r"\s*(?:#(?!##|N/A|[A-Z/0]+[!?])|%|!|//|\*(?!\*\*))+")  # not a spreadsheet's #DIV/0!
 _SUMMARY = re.compile(r'[\s|"]*(?:total|sum|mean|average|min|max|rms|elapsed)', re.IGNORECASE)
 _RULE = re.compile(r"[\s=_+|:,;-]*")
 _NUMERIC = re.compile(rf"(?:{WITH_MARK['.'].pattern}|{WITH_MARK[','].pattern})(?i:meg|[fpnuµmkgt])?|\*{{3,}}|#{{3,}}")
@@ -50,12 +50,12 @@ def _delimiter(lines: list[str], decimal: str) -> str:
     sample = [line for line in lines if re.search(r"\d", line)][-_SAMPLE:]
     rows = [line for line in sample if re.match(r'[\s|"]*[-+.]*\d', line)]
     sample = rows if 2 * len(rows) >= len(sample) else sample
-    return max(
-        (delimiter for delimiter in _DELIMITERS if delimiter != decimal or any('","' in line for line in sample)),
-        key=lambda d: sum(
-            bool(_NUMERIC.fullmatch(cell)) for line in sample if d in line or d == " " for cell in _cells(line, d)
-        ),
-    )
+
+    def numbers(delimiter: str) -> int:
+        cells = (cell for line in sample if delimiter in line or delimiter == " " for cell in _cells(line, delimiter))
+        return sum(bool(_NUMERIC.fullmatch(cell)) and not cell.endswith(",") for cell in cells)
+
+    return max((own for own in _DELIMITERS if own != decimal or any('","' in line for line in sample)), key=numbers)
 
 
 def _tables(lines: list[str], delimiter: str) -> list[_Table]:

@@ -29,7 +29,10 @@ _BRACKET_AFTER = re.compile(rf" ?([(\[]{_LETTER}[^()\[\]\n]*[)\]])")  # Cd(f) be
 _SAME_QUANTITY = ("final", "converged")  # "final mass" is the last word on "mass", where "total mass" is another thing
 _NO_NUMBER = re.compile(r"\*{3,}|#{3,}")
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}(?:[ \u00a0\u202f\u2009]\d{3})+(?!\d)")
-_GOES_ON = re.compile(r"[./:'’_^*+-]+\d|[eE](?![a-zA-Z])|\s*[x×*·]\s*10\s*[-^*⁻⁰¹²³⁴-⁹]| [eED][+-]\d")
+_GOES_ON = re.compile(r"[./:'’_^*+-]+\d|-(?!\S)|[eE](?![a-zA-Z])|\s*[x×*·]\s*10\s*[-^*⁻⁰¹²³⁴-⁹]| [eED][+-]\d")
+# A number that is aligned in its field eats the spaces that a pattern expects before it as it grows.
+_PADDING = re.compile(r"(?<!\\)(?:(?:\\? |\\[st])(?:[+*]|\{[\d,]+\})?)+$")
+_OTHER_PADDING = r"[ \t]+|(?<!\w)|(?=-\d*\.\d|\*{3})"
 _REGEX_PARTS = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|\(\?P<\w+>|\(\??|\)", re.DOTALL)
 
 
@@ -102,16 +105,17 @@ def _last(text: str, pattern: str) -> re.Match[str]:
 
 @functools.lru_cache(256)
 def _widened(pattern: str) -> tuple[re.Pattern[str], str]:
-    """The pattern with any word in place of its first group, and what that group held."""
-    depth, start = 0, 0
+    """The pattern with any word, at any distance, in place of its first group; and what that group held."""
+    depth, opening = 0, (0, 0)
     for part in _REGEX_PARTS.finditer(pattern):
         if not depth and (part[0] == "(" or part[0].startswith("(?P<")):
-            depth, start = 1, part.end()
+            depth, opening = 1, part.span()
         elif depth:
             depth += part[0].startswith("(") - (part[0] == ")")
             if not depth:
-                wide = pattern[:start] + r"[ \t]*[^\s,;]*?" + pattern[part.start() :]
-                return re.compile(wide, re.MULTILINE), pattern[start : part.start()]
+                label = _PADDING.sub(lambda own: f"(?:{own[0]}|{_OTHER_PADDING})", pattern[: opening[0]])
+                wide = label + pattern[slice(*opening)] + r"[ \t]*[^\s,;]*?" + pattern[part.start() :]
+                return re.compile(wide, re.MULTILINE), pattern[opening[1] : part.start()]
     raise AssertionError(f"{pattern!r} has no group")
 
 
@@ -182,6 +186,8 @@ def _following(line: str, at: int, decimal: str) -> re.Match[str]:
 
 
 def _check_brackets(after: str) -> None:
+    if re.match(rf"\s*,\s*(?:{NUMERAL.pattern})\s*\)", after):
+        raise OutputError("two numbers in brackets may be a complex one. For the first, write \\( in the pattern")
     if after.lstrip().startswith(")"):
         raise OutputError("brackets may mean a negative number. If they don't, write \\( in the pattern")
 

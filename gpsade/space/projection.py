@@ -58,8 +58,21 @@ def _by_real_variables(g: Inequalities, x: Array) -> Array | None:
         tried = np.tile(x, (2 if log.any() else 1, 1))
         for point, change in zip(tried, (step * width, np.expm1(step * width * log))):
             point[moving] += np.where(log, x[moving] * change, step * width)
-        x = min(tried.clip(space.low, space.high), key=lambda point: np.nan_to_num(g(point).max(), nan=np.inf))
+        x = _least_violating(g, x, float(values.max()), tried.clip(space.low, space.high))
     return passable
+
+
+def _least_violating(g: Inequalities, start: Array, violation: float, ends: Array) -> Array:
+    """One of the steps' ends, or the point before it where an equality written as |a - b| <= 0 has its kink."""
+
+    def worst(point: Array) -> float:
+        return float(np.nan_to_num(g(point).max(), nan=np.inf))
+
+    end: Array = min(ends, key=worst)
+    if 0 < (left := worst(end)) < violation:
+        kink = start + (end - start) * violation / (violation + left)
+        return kink if worst(kink) < left else end
+    return end
 
 
 def _step(values: Array, slopes: Array, unit: Array) -> Array | None:

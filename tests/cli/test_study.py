@@ -58,6 +58,12 @@ def test_a_file_from_notepad(gpsade, encoding):
     assert Path("next.csv").read_text("utf-8-sig").startswith("id,°C – Öl,salt,yield,cost")
 
 
+def test_a_stray_byte_in_a_comment_spoils_no_name(gpsade):
+    Path("study.toml").write_bytes(b"# in \xb0C\n" + LAB.replace("\nt =", '\n"Öl" =').encode())
+    gpsade("ask")
+    assert Path("next.csv").read_text("utf-8-sig").startswith("id,Öl,salt")
+
+
 def test_every_kind_of_key_reaches_the_run(gpsade):
     Path("case").mkdir()
     Path("case/measured.csv").write_text("t;u\n1;0,5\n2;\n3;1,5\n")

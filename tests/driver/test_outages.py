@@ -48,6 +48,14 @@ def test_an_outage_stops_the_run_and_costs_no_budget(bounds, workers, method):
     assert (resumed.nfev, resumed.failures) == (80, 0)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_outage_among_unordered_choices(seed):
+    working = iter(range(8))
+    with pytest.warns(match="outage"):
+        bounds = {name: gpsade.Choice([*"abcde"]) for name in "uvwx"}
+        assert gpsade.minimize(lambda p: next(working), bounds, budget=90, seed=seed, method="de").nfev < 30
+
+
 @pytest.mark.parametrize("method", ["gpsade", "de"])
 def test_a_failing_region_is_no_outage(method):
     x0 = [[0.1 + i / 100, 0.5] for i in range(10)] + [[0.6 + i / 100, 0.5] for i in range(30)]

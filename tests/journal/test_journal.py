@@ -35,9 +35,17 @@ def run(path, stop=None, **options):
 
 def test_a_new_process_goes_on_with_the_same_points(tmp_path):
     budgets = {m.name: 20 if m.name in ("ego", "turbo") else 40 for m in METHODS}
+    unbroken = {}
     for method in METHODS:
-        for stop in (3, 17, budgets[method.name] - 1):
-            run(tmp_path / f"{method.name}-{stop}", stop, budget=budgets[method.name], method=method)
+        budget, journal = budgets[method.name], tmp_path / "running"
+
+        def keep(result, name=method.name, stops=(3, 17, budget - 1), journal=journal):
+            """What a kill at this moment would leave."""
+            if result.nfev in stops:
+                shutil.copy(journal, tmp_path / f"{name}-{result.nfev}")
+
+        unbroken[method.name] = checked(s, budget=budget, method=method, journal=journal, callback=keep).history.x
+        journal.unlink()
     code = f"""
         import pathlib, sys
         from tests.support import *
@@ -50,9 +58,9 @@ def test_a_new_process_goes_on_with_the_same_points(tmp_path):
     """
     python(code, tmp_path)
     for method in METHODS:
-        unbroken = checked(s, budget=budgets[method.name], method=method).history.x
         for stop in (3, 17, budgets[method.name] - 1):
-            assert np.array_equal(gpsade.load(tmp_path / f"{method.name}-{stop}").history.x, unbroken), method.name
+            resumed = gpsade.load(tmp_path / f"{method.name}-{stop}")
+            assert np.array_equal(resumed.history.x, unbroken[method.name]), method.name
 
 
 def test_a_finished_run_is_returned_untouched_and_can_be_extended(path):
@@ -63,7 +71,8 @@ def test_a_finished_run_is_returned_untouched_and_can_be_extended(path):
         assert not calls and again.fun == first.fun and again.nfev == 20 and path.read_bytes() == before
     longer, calls = run(path, budget=30)
     assert len(calls) == 10 and np.array_equal(longer.history.x[:20], first.history.x)
-    assert len(np.unique(longer.history.x, axis=0)) == 30 and gpsade.load(path).message == "budget spent"
+    assert len(np.unique(longer.history.x, axis=0)) == 30 and gpsade.load(path).message == longer.message
+    assert longer.message.startswith("budget spent")
 
 
 def test_after_a_change_of_method_replay_starts_from_that_change(path, tmp_path):

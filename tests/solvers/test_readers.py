@@ -75,6 +75,16 @@ def test_any_log_is_read_rightly_or_refused(earlier, last, gap, pattern, others)
 
 
 @FUZZ
+@given(st.lists(SIZES, min_size=2, max_size=3), st.sampled_from(["CD", "CD ="]), st.booleans())
+def test_a_number_that_outgrows_its_padding_is_not_skipped(values, label, exact):
+    fields = [f"{value:8.3f}" if abs(value) < 999 else "*" * 8 for value in [0.25, *values]]
+    text = "".join(f"{label}{field}\n" for field in fields) + "CD2 7.25\nCDp = 7.25\n"
+    with contextlib.suppress(OutputError):
+        found = from_pattern(text, label + ("   " if exact else r"\s+") + r"([\d.]+)", ".")
+        assert found == float(fields[-1])
+
+
+@FUZZ
 @given(st.lists(st.lists(written(), min_size=3, max_size=3), min_size=1, max_size=3), st.integers(0, 2))
 def test_a_group_takes_its_own_column(rows, column):
     text = "a,b,c\n" + "".join(",".join(cell for cell, _ in row) + "\n" for row in rows)
@@ -87,6 +97,8 @@ def test_a_group_takes_its_own_column(rows, column):
         ("case1,12.5", r"case1,([\d.]+)", 12.5),
         ("1e-05,12.5", r",([\d.]+)$", 12.5),
         ("DRAG = 0.0001\nDRAG = -0.12", r"DRAG = ([\d.]+)", -0.12),
+        ("CD =  0.01\nCD = 10.5", r"CD =  ([\d.]+)", 10.5),
+        ("CD = 0.01\nCD =-0.5", r"CD =\s+([\d.]+)", -0.5),
         ("gain = 80\ngain margin = 12", "gain", 80),
         ("CL = 0.5 CD = 0.01\nCL/CD = 50", "CD", 0.01),
         ("mass = 1\nfinal mass = 2", "mass", 2),
@@ -121,6 +133,9 @@ def test_what_has_one_meaning_is_read(text, pattern, value):
         ("DRAG = 0.1\nDRAG = ****", r"DRAG = ([\d.]+)", "later line"),
         ("1,0.5\n2,NaN", r"^\d+,([\d.]+)", "later line"),
         ("time = 12:30", "time", "only part"),
+        ("force = 12.5-", "force", "only part"),
+        ("z = (1.0,2.0)", "z", "complex"),
+        ("CD = 0.01\nCD =\n", r"CD = ([\d.]+)", "later line"),
     ],
 )
 def test_what_could_be_misread_is_refused(text, pattern, cause):
@@ -183,6 +198,7 @@ def test_pages_are_joined_and_a_spreadsheets_commas_are_read():
     assert read_column("t;u\n1;0,5\n2;1,25\n", "u", ".")[0] == [0.5, 1.25]
     assert read_column("part,u\nleft,0.5\nright,1.25\n", "u", ".")[0] == [0.5, 1.25]
     assert read_column(" 1 1 Reynolds number fixed\n\n a CL\n -- --\n 0 0.2\n 2 0.4\n", 1, ".")[0] == [0.2, 0.4]
+    assert read_column("n, u\n0, 0.5\n1, 0.25\n", "n", ".")[0] == [0, 1]
     assert np.isnan(read_column("t,u\n1,nan\n", "u", ".")[0]).all()
 
 
@@ -197,6 +213,7 @@ def test_pages_are_joined_and_a_spreadsheets_commas_are_read():
         ("t u\n1 2\n2 3\nt u\n", "u", "no rows"),
         ("t u\n1 2\n\nnode force\n1 3\n", 1, "several tables"),
         ("t,u\nn/a,1\n2,3\n3,4\n", "u", "line 2.*may be a row"),
+        ("t,u\n#DIV/0!,1\n2,3\n3,4\n", "u", "line 2.*may be a row"),
         ("t,u\n1,1\n2,3\nn/a,4\n", 1, "line 4.*may be a row"),
         ("1 2\n2 3\n\n1 5\n2 6\n", 1, "starts again"),
         ("t u u\n1 2 3\n", "u", "several columns"),

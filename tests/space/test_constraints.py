@@ -42,8 +42,9 @@ def test_an_equality_holds_at_any_scale(form, unit):
         ([(-1, 1)] * 3, lambda x: [x @ x - 0.5, 0.5 - x @ x], lambda x: x @ x - 0.5),
         ([(0, 1)] * 4, lambda x: x[:3] - x[[1, 2, 0]], lambda x: np.ptp(x[:3])),
         (SQUARE, lambda x: 1 - x[0], lambda x: 1 - x[0]),
+        ([(0, 1)] * 3, lambda x: abs(x.sum() - 1), lambda x: x.sum() - 1),
     ],
-    ids=["nine decades", "a narrow range", "a sphere", "a ring of three", "against a bound"],
+    ids=["nine decades", "a narrow range", "a sphere", "a ring of three", "against a bound", "an absolute value"],
 )
 def test_other_sets_without_volume(bounds, constraints, error):
     result = checked(s, bounds, budget=20, constraints=constraints, ordinary=False)
