@@ -9,7 +9,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from . import distance
+from . import distance, special
 
 NAMES = ("gaussian", "matern32", "matern52", "power-exponential")
 HALVINGS = 100  # after which a decay stops, short of the slow subnormal numbers
@@ -18,7 +18,7 @@ Pullback = Callable[[Tensor], Tensor]  # symmetric weights W (..., n, n) -> Σ W
 
 def decay(t: Tensor) -> Tensor:
     """exp(-t), in place. `exp2` is twice as fast on the CPU, but CUDA would have to compile it at run time."""
-    if t.is_cpu:
+    if special.built_in(t):
         return t.mul_(-math.log2(math.e)).clamp_min_(-HALVINGS).exp2_()
     return t.neg_().clamp_min_(-HALVINGS * math.log(2)).exp_()
 

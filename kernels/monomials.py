@@ -38,7 +38,7 @@ def derivatives(z: Tensor, coefficients: Tensor) -> tuple[Tensor, Tensor]:
     others = (base**powers).flip(0)
     first = powers * base ** (powers - 1).clamp(min=0)
     second = powers * (powers - 1) * base ** (powers - 2).clamp(min=0)
-    cross = (variables[0].mT * (coefficients * first.prod(0))) @ variables[1]
+    cross = (variables[0].mT * (coefficients * (first[0] * first[1]))) @ variables[1]
     hessian = cross + cross.mT
     diagonal(hessian).add_((coefficients * second * others).flatten() @ variables.flatten(0, 1))
     return ((first * others)[..., None] * variables).sum(0), hessian

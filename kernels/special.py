@@ -13,19 +13,24 @@ _HUGE = 1e150  # its square is still finite
 _FARTHEST = 1 - 2**-52  # the largest erf that is inverted: 8.2 deviations
 
 
+def built_in(x: Tensor) -> bool:
+    """Whether torch's special functions need no compiler on this tensor's device."""
+    return x.is_cpu
+
+
 def erfcx(x: Tensor) -> Tensor:
     """exp(x²) erfc(x), for x >= 0."""
-    return torch.special.erfcx(x) if x.is_cpu else erfcx_by_quadrature(x)
+    return torch.special.erfcx(x) if built_in(x) else erfcx_by_quadrature(x)
 
 
 def log_ndtr(z: Tensor) -> Tensor:
     """log Φ(z)."""
-    return torch.special.log_ndtr(z) if z.is_cpu else log_ndtr_by_quadrature(z)
+    return torch.special.log_ndtr(z) if built_in(z) else log_ndtr_by_quadrature(z)
 
 
 def ndtri(p: Tensor) -> Tensor:
     """The z at which Φ(z) = p."""
-    return torch.special.ndtri(p) if p.is_cpu else ndtri_by_iteration(p)
+    return torch.special.ndtri(p) if built_in(p) else ndtri_by_iteration(p)
 
 
 def erfcx_by_quadrature(x: Tensor) -> Tensor:

@@ -12,8 +12,8 @@ from . import linalg
 
 def convex(hessian: Tensor) -> Tensor:
     """The nearest matrix with no negative curvature. One host wait."""
-    curvatures, axes = torch.linalg.eigh(hessian.nan_to_num(0, 0, 0))
-    return (axes * curvatures.clamp(min=0).unsqueeze(-2)) @ axes.mT  # type: ignore[no-any-return]
+    curvatures, axes = linalg.eigh(hessian.nan_to_num(0, 0, 0))
+    return (axes * curvatures.clamp(min=0).unsqueeze(-2)) @ axes.mT
 
 
 def in_box(hessians: Tensor, gradient: Tensor, low: Tensor, high: Tensor, rounds: int = 2) -> Tensor:

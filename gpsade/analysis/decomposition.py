@@ -46,7 +46,7 @@ class _FirstLevel(Method):
         axes = yield from model_axes(archive, cut, min(8 * d, max(0, last - 12 * d) / 2))
         curves = axes.curves()[1]
         ranges = curves.amax(-1) - curves.amin(-1)
-        self.report(ranges, [list(range(d))], False)
+        self.report(ranges.cpu(), [list(range(d))], False)
         tests = Interactions(archive, axes, self.tolerance, last, rng)
         strengths = yield from tests.coupled()
         if tests.pairs is None:
@@ -54,7 +54,7 @@ class _FirstLevel(Method):
         else:
             count, labels = scipy.sparse.csgraph.connected_components(tests.pairs.cpu().numpy() > 0)
             groups = [np.flatnonzero(labels == label).tolist() for label in range(count)]
-        self.report(ranges + strengths * tests.range * tests.complete, groups, tests.complete)
+        self.report((ranges + strengths * tests.range * tests.complete).cpu(), groups, tests.complete)
 
 
 def _bisect(tests: Interactions, coupled: list[int]) -> Steps[list[list[int]]]:
@@ -112,7 +112,7 @@ def decompose(
     effects, found, complete = reports[-1]
     free = np.flatnonzero(space.low < space.high)
     importance = np.zeros(len(space.names))
-    importance[free] = effects.cpu().numpy()
+    importance[free] = effects.numpy()
     labels: list[Any] = space.names if space.named else list(range(len(space.names)))
     groups = [[labels[free[i]] for i in group] for group in found if len(group) > 1]
     separable = [label for label in labels if not any(label in group for group in groups)]

@@ -11,6 +11,7 @@ from ..goals import Goals
 from ..history.outcome import by_name
 from ..space import Space
 from ..variables import Choice
+from . import devices
 from .optimizer import Trial
 
 
@@ -35,12 +36,7 @@ class Convention:
         return columns
 
     def _numbers(self, values: Any) -> Any:
-        if self.device is None:
-            return values
-        array = np.asarray(values)
-        return torch.as_tensor(
-            array, device=self.device, dtype=torch.int64 if array.dtype.kind == "i" else torch.float64
-        )
+        return values if self.device is None else devices.tensor(values, self.device)
 
     def answers(self, returned: Any, count: int) -> list[Any]:
         """One answer for each trial of a call."""

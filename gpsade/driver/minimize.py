@@ -17,7 +17,7 @@ from ..goals import Goals
 from ..result import Result
 from ..solvers.command import Command
 from ..space import Space
-from . import executors, shutdown
+from . import devices, executors, shutdown
 from .campaign import Campaign, Stop
 from .convention import Convention
 from .optimizer import Optimizer
@@ -104,6 +104,7 @@ def minimize(
         solving = Solving(fun, space, Goals(goals, n_constraints), timeout, local=executor is None)
         retry_failures = solving.mended(journal, same_solver) or retry_failures
         fun, timeout = solving.command.numbered, None
+    devices.fork_first(executor, device)
     with Optimizer(
         space, budget=budget, method=method, seed=seed, device=device, x0=x0, data=data,
         constraints=constraints, n_constraints=n_constraints, noisy=noisy, journal=journal,

@@ -82,7 +82,8 @@ class Optimizer:
         self.budget = limits.whole("budget", budget, 1, limits.MAX_BUDGET)
         self.method = methods.get(method)
         self.seed = secrets.randbits(32) if seed is None else limits.whole("seed", seed, 0)
-        self.device = devices.resolve(device)
+        self._placement = devices.Placement(device)
+        self._journaled_device = self._placement.device
         self._noisy = bool(noisy)
         self._solver = {} if solver is None else {"solver": json.loads(json.dumps(solver, allow_nan=False))}
         wanted = Goals(goals, n_constraints, reference)
@@ -128,6 +129,9 @@ class Optimizer:
                     ids.append(self.ledger.ask(x))
             finally:
                 self._write(*(events.ask(i, self.ledger.pending[i]) for i in ids[first_new:] if self._journal))
+            if self._placement.device != self._journaled_device:
+                self._write(events.resume(self._settings(), restart=False))
+                self._journaled_device = self._placement.device
         except BaseException:  # the caller never saw these, so they are issued again
             self._unfinished.extend(ids)
             raise
@@ -210,6 +214,11 @@ class Optimizer:
             self._write(events.abandon(number))
 
     @property
+    def device(self) -> torch.device:
+        """Where the method runs. Like the first `ask`, reading this starts CUDA."""
+        return self._placement.proven()
+
+    @property
     def done(self) -> bool:
         """Whether the budget is spent or no new point is left, and every result is in."""
         ended = self._proposals.exhausted or self._proposals.finished
@@ -254,9 +263,9 @@ class Optimizer:
 
     def _start(self, ledger: Ledger, seed: int) -> Proposals:
         with own_torch_modes():
-            archive = Archive(self.cheap, ledger.judge, self.device)
+            archive = Archive(self.cheap, ledger.judge, devices.CPU)  # until the method needs it
         archive.budget, archive.noisy = self.budget, self._noisy
-        return Proposals(self.method, ledger, self.cheap, self._anchor, archive, seed, self._first)
+        return Proposals(self.method, ledger, self.cheap, self._anchor, archive, seed, self._first, self._placement)
 
     def _number(self, trial: Trial | int) -> int:
         try:
@@ -304,7 +313,7 @@ class Optimizer:
         return self._fallbacks_before + self._proposals.archive.fallbacks
 
     def _settings(self) -> Record:
-        run = {"seed": self.seed, "budget": self.budget, "noisy": self._noisy, "device": str(self.device)}
+        run = {"seed": self.seed, "budget": self.budget, "noisy": self._noisy, "device": str(self._placement.device)}
         return {"method": self.method.to_json()} | run | self._solver
 
     def _check_open(self) -> None:

@@ -8,11 +8,12 @@ import torch
 
 from ..checks.arrays import Array
 from ..history.ledger import Ledger
-from ..kernels.linalg import FitError
+from ..kernels.linalg import FitError, NotConverged
 from ..kernels.modes import own_torch_modes
 from ..methods.archive import Archive
 from ..methods.base import Method, Search
 from ..space.constraints import Constraints
+from .devices import CPU, FAULTS, Placement
 from .fresh import Fresh
 
 PATIENCE = 3  # yields in a row with nothing new, after which the driver moves the repeats
@@ -29,12 +30,14 @@ class Proposals:
         archive: Archive,
         seed: int,
         first: list[Array],
+        placement: Placement,
     ) -> None:
         self._method, self.ledger, self._constraints, self._anchor = method, ledger, constraints, anchor
-        self.archive = archive
+        self.archive, self._placement = archive, placement
         # A method that starts part-way through a run mustn't draw the run's first points again.
         streams = np.random.SeedSequence([seed, ledger.asked]).spawn(2)
-        self._rng = torch.Generator(archive.x.device).manual_seed(int(streams[0].generate_state(1, np.uint64)[0]) >> 1)
+        self._seed = int(streams[0].generate_state(1, np.uint64)[0]) >> 1
+        self._device: torch.device | None = None  # where the archive and the method are, once they have begun
         self._host_rng = np.random.default_rng(streams[1])
         self._search: Search | None = None
         self._first = deque(first)  # the user's x0
@@ -95,31 +98,55 @@ class Proposals:
         if not space.dim:
             self._queue.append(space.low)
             return
-        with own_torch_modes():
-            hidden = set(self._hidden)
-            new = [row for i, row in enumerate(ledger.rows[self._seen :], self._seen) if i not in hidden]
-            self._seen = len(ledger.rows)
-            archive.extend(new, [-1 if row.trial is None else self._origins.pop(row.trial, -1) for row in new])
-            archive.spent = ledger.spent
-            archive.pending = archive.x[:0]
-            if ledger.pending:
-                archive.pending = archive.tensor(space.to_unit(np.array(list(ledger.pending.values()))))
-            try:
-                unit = self._step()
-            except StopIteration:
-                self.finished = True
-                return
-            except FitError:  # go without a model for one point, then start the method again from the archive
-                archive.fallbacks += 1
-                self._search, unit = None, self._host_rng.random((1, space.dim))
-            except BaseException:  # such as Ctrl-C, which ends a generator for good
-                self._search = None
-                raise
+        try:
+            unit = self._step_anywhere()
+        except StopIteration:
+            self.finished = True
+            return
+        except (FitError, NotConverged):  # go without a model for one point, then start the method again
+            archive.fallbacks += 1
+            self._search, unit = None, self._host_rng.random((1, space.dim))
+        except BaseException:  # such as Ctrl-C, which ends a generator for good
+            self._search = None
+            raise
         archive.batch += 1
         self._batch = []
         if not len(unit) and self._fruitless > PATIENCE and not ledger.pending:
             self._search, unit = None, self._host_rng.random((1, space.dim))
         self._queue.extend(space.from_unit(unit))
+
+    def _step_anywhere(self) -> Array:
+        """The ledger is on the host, so a fault of the device costs only the method's own state."""
+        with own_torch_modes():
+            while True:
+                device = self._placement.proven()
+                try:
+                    if device != self._device:
+                        self._begin_on(device)
+                    self._catch_up()
+                    return self._step()
+                except FAULTS as error:
+                    if device == CPU or isinstance(error, NotConverged):
+                        raise
+                    self._placement.leave(error)
+
+    def _begin_on(self, device: torch.device) -> None:
+        self._search, self._seen = None, 0
+        self.archive.empty_onto(device)
+        # After a move, the method mustn't draw its first points again.
+        self._rng = torch.Generator(device).manual_seed(self._seed + self.archive.batch)
+        self._device = device
+
+    def _catch_up(self) -> None:
+        """Copy what is new in the ledger to the archive."""
+        ledger, archive, hidden = self.ledger, self.archive, set(self._hidden)
+        new = [row for i, row in enumerate(ledger.rows[self._seen :], self._seen) if i not in hidden]
+        self._seen = len(ledger.rows)
+        archive.extend(new, [-1 if row.trial is None else self._origins.get(row.trial, -1) for row in new])
+        archive.spent = ledger.spent
+        archive.pending = archive.x[:0]
+        if ledger.pending:
+            archive.pending = archive.tensor(ledger.space.to_unit(np.array(list(ledger.pending.values()))))
 
     def _step(self) -> Array:
         numbers = [self.ledger.row_of(x) for x in self._batch] if self._method.waits else []

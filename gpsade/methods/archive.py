@@ -28,10 +28,6 @@ class Archive:
         self.fallbacks = 0
         self.converged: bool | None = None  # a method's word on whether more evaluations would still gain
         self.batch = 0  # the number of the method's next yield
-        self.origins: list[int] = []  # for each row, the yield that asked for it, or -1
-        self.failed: list[bool] = []
-        self.failures = 0
-        self.usable = 0  # rows that could be the answer
         self.has_cheap_constraints = constraints.count > 0
         self.has_discrete = bool(space.levels.any())
         self.unordered = list(space.groups.values())  # each unordered Choice's coordinates, of which one is 1
@@ -42,6 +38,15 @@ class Archive:
         )
         self.has_limits = bool(goals.limits)  # known before g's width is
         self._space, self._constraints, self._judge = space, constraints, judge
+        self.empty_onto(device)
+
+    def empty_onto(self, device: torch.device) -> None:
+        """The driver's part: begin with no rows, on this device. It reads nothing from the last, which may have failed."""
+        space = self._space
+        self.origins: list[int] = []  # for each row, the yield that asked for it, or -1
+        self.failed: list[bool] = []
+        self.failures = 0
+        self.usable = 0  # rows that could be the answer
         # One table, so that a batch of results is one transfer: x, g, terms, then value, violation and a usable flag.
         self._table = torch.empty(64, self.dim + 3, device=device, dtype=torch.float64)
         self._m = 0

@@ -29,10 +29,30 @@ def test_on_the_simulated_device():
 
 @pytest.mark.parametrize("device", ["cuda", "cuda:1", torch.device("cuda"), "mps"])
 def test_a_missing_device_warns_once_and_the_cpu_runs(device, monkeypatch):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
     with pytest.warns(RuntimeWarning, match="runs on the CPU") as caught:
         assert checked(s, device=device).device == "cpu"
     assert len(caught) == 1
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="this card starts")
+def test_a_card_that_is_listed_but_cannot_start_warns_once(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    with pytest.warns(RuntimeWarning, match="cuda:0 can't be used") as caught:
+        assert checked(s, device="auto").device == "cpu"
+    assert len(caught) == 1
+
+
+def test_a_decomposition_that_fails_in_a_method_costs_one_point():
+    class Fragile(gpsade.methods.Method):
+        def search(self, archive, rng):
+            while True:
+                if len(archive) == 3:
+                    raise torch.linalg.LinAlgError("The algorithm failed to converge")
+                yield rand(1, 2, seed=len(archive))
+
+    result = checked(s, budget=8, method=Fragile(), device="cpu", ordinary=False)
+    assert result.nfev == 8 and result.fallbacks == 1
 
 
 class FloatTypes(TorchDispatchMode):

@@ -1,16 +1,17 @@
-"""A second device that computes on the CPU, enforces CUDA's rules on mixing devices, and counts what a GPU would feel.
+"""A second device that computes on the CPU, refuses what CUDA may refuse, and counts what a GPU would feel.
 
 It is evidence about device handling, and none about a GPU's speed or numerics. Registering it changes the whole
 process, through torch's private interfaces, so only this folder's tests import it.
 """
 
 import contextlib
+import functools
 from collections import Counter
+from typing import NamedTuple
 from unittest import mock
 
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
-from torch.utils._pytree import tree_leaves, tree_map_only
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
 _setup_privateuseone_for_python_backend("sim")
@@ -26,6 +27,22 @@ READS_BACK = {
     *"_linalg_check_errors _linalg_eigh _linalg_svd linalg_pinv linalg_lstsq linalg_eig".split(),
 }
 INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
+# CUDA builds these real-valued kernels at run time, with NVRTC: see torch's include/ATen/native/cuda/Math.cuh.
+COMPILED = {
+    *"prod exp2 erfc erfinv lgamma digamma polygamma sinc i0 gcd lcm kaiser_window".split(),
+    *(f"special_{name}" for name in "erfcx log_ndtr ndtri entr zeta i1 i1e airy_ai".split()),
+}
+COMPILED_FAMILIES = ("bessel", "polynomial")
+# From the documentation of `torch.use_deterministic_algorithms`, without neural networks' layers. Earlier releases
+# list `kthvalue` too.
+UNREPEATABLE = {
+    **dict.fromkeys(("put", "histc", "kthvalue"), lambda op, args, kwargs: True),
+    **dict.fromkeys(("median", "nanmedian"), lambda op, args, kwargs: len(op._schema.returns) == 2),
+    "cumsum": lambda op, args, kwargs: (kwargs.get("dtype") or args[0].dtype).is_floating_point,
+    "bincount": lambda op, args, kwargs: len(args) > 1 and args[1] is not None,
+    "scatter_reduce": lambda op, args, kwargs: args[4] == "prod",
+}
+_faults = []  # functions that see the name of each operation that would launch, and may raise
 _HostGenerator = torch.Generator
 _device_generators = {}  # kept alive, so that their addresses stay theirs
 
@@ -53,9 +70,11 @@ class OnDevice(torch.Tensor):
 
     @staticmethod
     def __new__(cls, held):
-        layout = {"strides": held.stride(), "storage_offset": held.storage_offset(), "dtype": held.dtype}
-        with torch.inference_mode(held.is_inference()):
-            wrapper = torch.Tensor._make_wrapper_subclass(cls, held.shape, device=DEVICE, **layout)
+        same_mode = held.is_inference() == torch.is_inference_mode_enabled()
+        with contextlib.nullcontext() if same_mode else torch.inference_mode(held.is_inference()):
+            wrapper = torch.Tensor._make_wrapper_subclass(
+                cls, held.shape, held.stride(), held.storage_offset(), dtype=held.dtype, device=DEVICE
+            )
         wrapper.held = held
         return wrapper
 
@@ -89,59 +108,115 @@ class OnDevice(torch.Tensor):
     data = property(torch.Tensor.detach, _set_data)
 
 
-def _check_mixing(op, args, kwargs, tensors):
+class _Facts(NamedTuple):
+    name: str
+    composite: bool
+    view: bool
+    in_place: bool  # it writes the values of its first argument, and returns that
+    aliases: bool  # it returns an argument in some other way, or changes one's shape
+
+
+@functools.cache
+def _facts(op):
+    schema, reshapes = op._schema, torch.Tag.inplace_view in op.tags
+    in_place = bool(schema.arguments) and schema.arguments[0].is_write and len(schema.returns) == 1 and not reshapes
+    return _Facts(
+        op.overloadpacket.__name__,
+        torch._C._dispatch_has_kernel_for_dispatch_key(op.name(), "CompositeImplicitAutograd"),
+        op.is_view,
+        in_place,
+        schema.is_mutable and not in_place,
+    )
+
+
+def _on_host(values, found):
+    """Arguments with each device tensor replaced by what it holds. Tensors and generators are added to `found`."""
+    plain = []
+    for value in values:
+        if type(value) is OnDevice:
+            found.append(value)
+            value = value.held
+        elif type(value) in (list, tuple):
+            value = _on_host(value, found)
+        elif isinstance(value, _FOUND):
+            found.append(value)
+        plain.append(value)
+    return plain
+
+
+_FOUND = (torch.Tensor, _HostGenerator)
+
+
+def _on_device(result):
+    if isinstance(result, torch.Tensor):
+        return OnDevice(result)
+    return type(result)(map(_on_device, result)) if isinstance(result, list | tuple) else result
+
+
+def _check_mixing(op, name, args, kwargs, tensors):
     """CUDA takes CPU tensors only as unwritten scalars, or as indices, which it copies over."""
-    name, exempt = op.overloadpacket.__name__, []
+    exempt = []
     if name in INDEXING and isinstance(args[0], OnDevice):
         exempt = [index for index in args[1] if index is not None]
         waits["index from the host"] += sum(not isinstance(index, OnDevice) for index in exempt)
         waits["boolean mask"] += sum(index.dtype == torch.bool for index in exempt)
-    written = args[0] if op._schema.arguments[0].is_write else kwargs.get("out")
     for tensor in tensors:
-        if (
-            not isinstance(tensor, OnDevice)
-            and not any(tensor is index for index in exempt)
-            and (tensor.ndim or tensor is written)
-        ):
-            raise RuntimeError(f"{op}: expected all tensors to be on the same device")
+        if type(tensor) is not OnDevice and not any(tensor is index for index in exempt):
+            written = args[0] if op._schema.arguments[0].is_write else kwargs.get("out")
+            if tensor.ndim or tensor is written:
+                raise RuntimeError(f"{op}: expected all tensors to be on the same device")
+
+
+def _launch(op, name, args, kwargs):
+    rule = UNREPEATABLE.get(name.rstrip("_"))
+    if rule and torch.are_deterministic_algorithms_enabled() and rule(op, args, kwargs):
+        raise RuntimeError(f"{op} has no deterministic implementation on this device")
+    for fault in _faults:
+        fault(name)
+    operations[name] += 1
 
 
 def _dispatch(op, args, kwargs):
-    name, leaves = op.overloadpacket.__name__, tree_leaves((args, kwargs))
-    tensors = [leaf for leaf in leaves if isinstance(leaf, torch.Tensor)]
-    reads_device = any(isinstance(tensor, OnDevice) for tensor in tensors)
+    found = []
+    host_args, host_kwargs = _on_host(args, found), dict(zip(kwargs, _on_host(kwargs.values(), found)))
+    tensors = [each for each in found if isinstance(each, torch.Tensor)]
+    reads_device = OnDevice in map(type, tensors)
     asked = kwargs.get("device")
     writes_device = reads_device if asked is None else torch.device(asked).type == DEVICE.type
-    if any(
-        isinstance(leaf, _HostGenerator) and (leaf._cdata in _device_generators) != writes_device for leaf in leaves
+    if len(found) > len(tensors) and any(
+        isinstance(each, _HostGenerator) and (each._cdata in _device_generators) != writes_device for each in found
     ):
         raise RuntimeError(f"{op}: the generator is on another device")
     if not reads_device and not writes_device:
         return op(*args, **kwargs)
-    if torch._C._dispatch_has_kernel_for_dispatch_key(op.name(), "CompositeImplicitAutograd"):
+    name, composite, view, in_place, aliases = _facts(op)
+    if composite:
         with _Factories():
             return op.decompose(*args, **kwargs)
-    operations[name] += not op.is_view
+    if not view:
+        _launch(op, name, args, kwargs)
     if name == "copy_":
         waits["transfer"] += isinstance(args[0], OnDevice) != isinstance(args[1], OnDevice) and args[1].ndim > 0
     elif name == "_to_copy":
         waits["transfer"] += reads_device != writes_device
-        kwargs = {key: value for key, value in kwargs.items() if key != "non_blocking"}
+        host_kwargs.pop("non_blocking", None)
     elif asked is None:
-        _check_mixing(op, args, kwargs, tensors)
+        _check_mixing(op, name, args, kwargs, tensors)
     if (
         name in READS_BACK
         or kwargs.get("check_errors")
         or (name == "repeat_interleave" and not kwargs.get("output_size"))
     ):
         waits[name] += 1
-    host_args, host_kwargs = tree_map_only(OnDevice, lambda tensor: tensor.held, (args, kwargs))
-    result = op(*host_args, **(host_kwargs if asked is None else host_kwargs | {"device": torch.device("cpu")}))
-    if name == "copy_":
+    if asked is not None:
+        host_kwargs["device"] = torch.device("cpu")
+    result = op(*host_args, **host_kwargs)
+    if in_place:
         return args[0]
-    if writes_device:
-        result = tree_map_only(torch.Tensor, OnDevice, result)
-    return return_and_correct_aliasing(op, args, kwargs, result) if reads_device and writes_device else result
+    if not writes_device:
+        return result
+    result = _on_device(result)  # a view holds a view, so writes reach its base
+    return return_and_correct_aliasing(op, args, kwargs, result) if aliases else result
 
 
 class _Factories(TorchDispatchMode):
@@ -152,14 +227,37 @@ class _Factories(TorchDispatchMode):
 
 
 @contextlib.contextmanager
-def simulated():
-    lifted = torch._C._only_lift_cpu_tensors()
-    torch._C._set_only_lift_cpu_tensors(True)
+def faulty(fault):
+    """Show `fault` the name of each operation before it is launched."""
+    _faults.append(fault)
     try:
-        with mock.patch("torch.Generator", _Generator), torch.autograd.set_multithreading_enabled(False), _Factories():
+        yield
+    finally:
+        _faults.remove(fault)
+
+
+def _no_compiler(name):
+    if name.rstrip("_") in COMPILED or (name.startswith("special_") and any(f in name for f in COMPILED_FAMILIES)):
+        raise RuntimeError(f"nvrtc: {name} must be compiled for this device, and there is no compiler")
+
+
+@contextlib.contextmanager
+def simulated(compiler=False):
+    """The device at its strictest: in deterministic mode, and with no run-time compiler."""
+    lifted, deterministic = torch._C._only_lift_cpu_tensors(), torch.are_deterministic_algorithms_enabled()
+    torch._C._set_only_lift_cpu_tensors(True)
+    torch._C._set_deterministic_algorithms(True)  # the public call also imports torch's compiler, which takes seconds
+    try:
+        with (
+            mock.patch("torch.Generator", _Generator),
+            torch.autograd.set_multithreading_enabled(False),
+            contextlib.nullcontext() if compiler else faulty(_no_compiler),
+            _Factories(),
+        ):
             yield DEVICE
     finally:
         torch._C._set_only_lift_cpu_tensors(lifted)
+        torch._C._set_deterministic_algorithms(deterministic)
 
 
 def cost(work):

@@ -10,16 +10,11 @@ import torch
 import gpsade
 from bench import tables
 from gpsade import methods as m
-from gpsade.kernels import gmdh, kriging, rbf, search, svr
+from gpsade.kernels import acquisition, correlation, gmdh, kriging, rbf, search, svr
 from gpsade.methods.papers import tmao
+from tests.simulated.compare import same_on_both
 from tests.simulated.device import cost, simulated
 from tests.support import every_method, rand, s, smooth
-
-
-@pytest.fixture
-def device():
-    with simulated() as device:
-        yield device
 
 
 @pytest.mark.parametrize(
@@ -33,11 +28,34 @@ def device():
         lambda x: torch.rand(3, device=x.device, generator=torch.Generator()),
         lambda x: torch.rand(3, generator=torch.Generator(x.device)),
         lambda x: x.numpy(),
+        lambda x: x.median(0),
+        lambda x: x.nanmedian(0),
+        lambda x: x.kthvalue(1),
+        lambda x: x.cumsum(0),
+        lambda x: x.cumsum_(0),
+        lambda x: x.histc(),
+        lambda x: x.put_(x.argsort(), x.clone()),
+        lambda x: x.argsort().bincount(x),
+        lambda x: x.scatter_reduce(0, x.argsort(), x, "prod"),
+        lambda x: x.exp2_(),
+        lambda x: x.prod(0),
+        lambda x: x.erfinv(),
+        torch.special.erfc,
+        torch.special.erfcx,
+        torch.special.log_ndtr,
+        torch.special.ndtri,
+        torch.special.bessel_j0,
     ],
 )
 def test_planted_device_bugs_are_caught(device, bug):
     with pytest.raises((RuntimeError, TypeError), match="device"):
         bug(rand(3).to(device))
+
+
+def test_a_write_through_a_view_reaches_its_base_and_a_reshape_in_place_shows(device):
+    x = rand(2, 3).to(device)
+    x.mT[1:].mul_(2).clamp_(max=0)
+    assert x.unsqueeze_(0).shape == (1, 2, 3) and x.cpu()[0].count_nonzero(0).tolist() == [2, 0, 0]
 
 
 @pytest.mark.parametrize(
@@ -56,20 +74,31 @@ def test_planted_waits_are_counted(device, wait):
     assert cost(lambda: wait(x))[1] >= 1 and cost(lambda: x.sin() + 1) == (2, 0)
 
 
-def same_on_both(fun, bounds, **options):
-    with simulated() as device:
-        there = gpsade.minimize(fun, bounds, seed=0, device=device, **options)
-    here = gpsade.minimize(fun, bounds, seed=0, device="cpu", **options)
-    assert there.device == "sim:0" and there.nfev == options["budget"] and not there.fallbacks
-    np.testing.assert_allclose(there.history.x, here.history.x, atol=1e-6)
-
-
 @every_method
 def test_every_method_runs_whole(method):
     budget = {"ego": 11, "turbo": 12, "tmao": 36, "ei-hdmr-de": 40}.get(method.name, 24)
-    same_on_both(
-        lambda x: s(x) + 3 * x[0] * x[1], [(0, 1)] * (5 if method.name == "tasea" else 3), budget=budget, method=method
-    )
+    bounds, compiler = [(0, 1)] * (5 if method.name == "tasea" else 3), method.name == "ego"  # for BoTorch's log EI
+    same_on_both(lambda x: s(x) + 3 * x[0] * x[1], bounds, compiler, budget=budget, method=method)
+
+
+@pytest.mark.parametrize("method", [m.SaDE(population=6, learning_period=2), m.EPSDE(population=6)])
+def test_the_adaptive_methods_learn_there(method):
+    same_on_both(s, [(0, 1)] * 3, budget=60, method=method)
+
+
+@pytest.mark.parametrize("name", ["ei", "pi"])
+def test_the_acquisitions_match_the_cpus(device, name):
+    worth = {"ei": acquisition.log_expected_improvement, "pi": acquisition.log_probability_of_improvement}[name]
+    mean, deviation = 80 * rand(400) - 10, 2 * rand(400, seed=1) + 0.5
+    there = worth(mean.to(device), deviation.to(device), 0.0).cpu()
+    torch.testing.assert_close(there, worth(mean, deviation, 0.0), rtol=1e-11, atol=1e-14)
+
+
+@pytest.mark.parametrize("name", correlation.NAMES)
+def test_the_correlations_match_the_cpus(device, name):
+    x, parameters = 9 * rand(30, 2), rand(4 if name == "power-exponential" else 2) + 1
+    there = correlation.between(name, parameters.to(device), x.to(device), x.to(device)).cpu()
+    torch.testing.assert_close(there, correlation.between(name, parameters, x, x), rtol=1e-12, atol=0)
 
 
 def test_the_default_methods_other_paths():

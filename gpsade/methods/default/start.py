@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ...kernels import de
+from ...kernels.linalg import singular_values
 from ...kernels.sampling import latin_hypercube, normal, uniform
 from ..archive import Archive
 from ..base import Steps
@@ -62,7 +63,7 @@ def first_design(archive: Archive, rng: torch.Generator) -> Steps[None]:
         centre = archive.x[archive.best()]
         # Points on one line, or in one spot, tell of one direction at most.
         offsets = (archive.x - centre)[archive.score() < torch.inf][-RANKED:]
-        rank = int((torch.linalg.svdvals(offsets) > CROWDED * width).sum())
+        rank = int((singular_values(offsets) > CROWDED * width).sum())
         known += archive.usable if rank == archive.dim else 1 + rank
     if (missing := size(archive) - known) > 0:
         yield around(archive, centre, width, missing, rng)
