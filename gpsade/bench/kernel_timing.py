@@ -1,25 +1,33 @@
-"""Each kernel and two whole runs, timed on a device and on the CPU, with a check that the two agree."""
+"""Kernels and whole runs, small and large, timed on a device and on the CPU, with a check that the two agree."""
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .. import problems
+from ..checks.arrays import Array
+from ..driver.devices import CPU
 from ..driver.minimize import minimize
-from ..kernels import kriging, rbf, sammon, search, taylor
+from ..driver.optimizer import Optimizer
+from ..goals import Fit
+from ..kernels import kriging, monomials, rbf, sammon, search, taylor
 from ..kernels.linalg import identity
+from ..result import Result
 
 COLUMNS = ("work", "device", "ms", "CPU ms", "speed-up", "GFLOP/s", "share of matmul peak", "difference", "agree")
-CPU = torch.device("cpu")
+OUTPUTS = 2000
+BUDGET = 1000  # of the large runs, whose beginning is timed
+Prepare = Callable[[torch.device], Callable[[], Tensor]]
 
 
 class Work(NamedTuple):
     name: str
-    prepare: Callable[[torch.device], Callable[[], Tensor]]
+    prepare: Prepare
     flops: float  # in its matrix products and factorisations
     tolerance: float  # on the difference between devices, relative to the result's size
 
@@ -62,44 +70,107 @@ def _inner_jade(device: torch.device) -> Callable[[], Tensor]:
     return lambda: search.jade(model.predict, low, low + 1, torch.Generator(device).manual_seed(0))[1].mean()
 
 
-def _taylor(device: torch.device) -> Callable[[], Tensor]:
-    x, y = sample(device, 700, 100)
-
-    def refit() -> Tensor:
-        model = taylor.Taylor(
-            taylor.Chart.around(x[:1], identity(100, x), x), x, taylor.first_guess(x), room=0, noisy=False
-        )
-        model.condition((y - y[0])[None])
-        return model.relearn()
-
-    return refit
-
-
-def _whole_run(method: str) -> Callable[[torch.device], Callable[[], Tensor]]:
+def _taylor(n: int, d: int) -> Prepare:
     def prepare(device: torch.device) -> Callable[[], Tensor]:
-        problem = problems.get("shifted-ellipsoid", 30, 1)
+        x, y = sample(device, n, d)
 
-        def share_of_first_error_removed() -> Tensor:
-            result = minimize(
-                problem.fun, problem.bounds, budget=300, method=method, seed=0, device=device, progress=False
-            )
-            return torch.tensor(1 - result.fun / result.history.y[0], device=CPU, dtype=torch.float64)
+        def refit() -> Tensor:
+            model = _taylor_at(x)
+            model.condition((y - y[0])[None])
+            return model.relearn()
 
-        return share_of_first_error_removed
+        return refit
 
     return prepare
 
 
-# The last three draw random numbers, whose streams differ between devices, so they agree only in quality.
+def _taylor_at(x: Tensor) -> taylor.Taylor:
+    chart = taylor.Chart.around(x[:1], identity(x.shape[1], x), x)
+    return taylor.Taylor(chart, x, taylor.first_guess(x), room=0, noisy=False)
+
+
+def _features(d: int) -> int:
+    return d + 2 + sum(d - lag for _, _, lag in monomials.KINDS)
+
+
+def _refit_flops(n: int, d: int) -> int:
+    return n**3 + 2 * n**2 * (2 * _features(d) + d) + 4 * n * d**2
+
+
+def _many_outputs(device: torch.device) -> Callable[[], Tensor]:
+    x, queries, mix = (sample(device, count, 50)[0] for count in (500, 256, OUTPUTS))
+    model, targets = _taylor_at(x), torch.sin((mix - 0.5) @ x.mT)
+
+    def predict() -> Tensor:
+        model.condition(targets)
+        return model.predict(queries)
+
+    return predict
+
+
+def _progress(result: Result, device: torch.device) -> Tensor:
+    """The first and the best value (2,), as shares of the first. NaN if the run left the device, whose time it isn't."""
+    first = result.history.y[0] if torch.device(result.device).type == device.type else math.nan
+    return torch.tensor([1, result.fun / first], device=CPU, dtype=torch.float64)
+
+
+def _whole_run(method: str) -> Prepare:
+    def prepare(device: torch.device) -> Callable[[], Tensor]:
+        problem = problems.get("shifted-ellipsoid", 30, 1)
+
+        def run() -> Tensor:
+            result = minimize(
+                problem.fun, problem.bounds, budget=300, method=method, seed=0, device=device, progress=False
+            )
+            return _progress(result, device)
+
+        return run
+
+    return prepare
+
+
+def _rounds(dim: int, sizes: Sequence[int], outputs: int = 0) -> Prepare:
+    """The default method, asked for rounds of these sizes: on a bowl, or fitting a curve with that many outputs."""
+
+    def prepare(device: torch.device) -> Callable[[], Tensor]:
+        mix = sample(CPU, outputs or 1, dim)[0].numpy()
+        goals = {"y": Fit(np.zeros(outputs)) if outputs else "min"}
+
+        def simulate(x: Array) -> dict[str, Array]:
+            return {"y": np.tanh((mix - 0.5) @ (x - 0.3)) if outputs else mix[0] @ (x - 0.3) ** 2}
+
+        def run() -> Tensor:
+            optimizer = Optimizer([(0, 1)] * dim, budget=BUDGET, goals=goals, seed=0, device=device)
+            for size in sizes:
+                for trial in optimizer.ask(size):
+                    optimizer.tell(trial, simulate(trial.x))
+            return _progress(optimizer.result(), device)
+
+        return run
+
+    return prepare
+
+
+# From the inner JADE on they draw random numbers, whose streams differ between devices, so they agree only in quality.
 WORKS = [
     Work("Kriging fit, n=300 d=30, 4 starts", _kriging_fit, 4 * 20 * (300**3 + 4 * 300**2 * 30), 1e-2),
     Work("Kriging mean and variance, 10,000 × n=500 d=50", _posterior, 1e4 * (500**2 + 2 * 500 * 52), 1e-7),
     Work("30 RBFs, n=250 d=50, 1000 queries each", _local_rbfs, 30 * (2 / 3 * 301**3 + 2 * 1250 * 250 * 52), 1e-7),
     Work("Sammon, 350 points from 100-D", _sammon, 2 / 3 * 350**3 + 2 * 350**2 * (102 + 30 * 19), 1e-4),
-    Work("default method's refit, n=700 d=100", _taylor, 700**3 + 2 * 700**2 * (2 * 402 + 100), 1e-4),
+    Work("default method's refit, n=700 d=100", _taylor(700, 100), _refit_flops(700, 100), 1e-4),
+    Work("default method's refit, n=700 d=1000", _taylor(700, 1000), _refit_flops(700, 1000), 1e-4),
+    Work(
+        "2,000 outputs at 256 points, n=500 d=50",
+        _many_outputs,
+        2 * 500 * (OUTPUTS * (2 * 500 + 256) + 256 * (_features(50) + 50)),
+        1e-6,
+    ),
     Work("inner JADE on 30 RBFs, n=150 d=30", _inner_jade, 101 * 900 * 150 * 2 * 33, 0.1),
     Work("gpsade, 300 evaluations at 30-D", _whole_run("gpsade"), math.nan, 0.1),
     Work("s-jade, 300 evaluations at 30-D", _whole_run("s-jade"), math.nan, 0.1),
+    Work("gpsade, 260 evaluations at 1000-D", _rounds(1000, [250] + [1] * 10), math.nan, 0.1),
+    Work("gpsade, 100 evaluations of 2,000 outputs at 20-D", _rounds(20, [1] * 100, OUTPUTS), math.nan, 0.1),
+    Work("gpsade, 3 rounds of 256 at 30-D", _rounds(30, [256] * 3), math.nan, 0.25),
 ]
 
 

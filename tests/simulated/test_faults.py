@@ -11,6 +11,7 @@ import torch
 
 import gpsade
 from gpsade import methods as m
+from gpsade.bench import kernel_timing
 from gpsade.driver import devices
 from tests.simulated.device import faulty, operations, simulated
 from tests.support import SQUARE, checked, s
@@ -212,3 +213,22 @@ def test_decompose_outlasts_a_fault():
         assert run(device).groups == [[0, 1]]
         with dying(operations.total() - 1), pytest.warns(RuntimeWarning, match="sim:0 failed"):
             assert run(device).groups == [[0, 1]]
+
+
+def test_the_timing_table_disowns_a_run_that_left_the_device(device, monkeypatch):
+    work = kernel_timing.Work("rounds", kernel_timing._rounds(2, [3, 2], outputs=4), np.nan, 1e-6)
+    monkeypatch.setattr(kernel_timing, "WORKS", [work])
+    monkeypatch.setattr(kernel_timing, "_matmul", lambda device: lambda: torch.eye(2))
+    assert kernel_timing.table(device)[1][-1] == "yes"
+
+    def fault(name):
+        if name == "topk":
+            raise RuntimeError("CUDA error: unspecified launch failure")
+
+    with faulty(fault), pytest.warns(RuntimeWarning, match="sim:0 failed"):
+        assert kernel_timing.table(device)[1][-1] == "NO"
+
+
+def test_the_large_kernels_of_the_timing_table_run_there(device):
+    for prepare in kernel_timing._many_outputs, kernel_timing._taylor(40, 12):
+        torch.testing.assert_close(prepare(device)().cpu(), prepare(devices.CPU)(), rtol=1e-7, atol=1e-7)
