@@ -14,6 +14,7 @@ from .checks.arrays import Array, describe, from_json, to_array, to_json
 
 _LIMIT = re.compile(r"\s*(<=|>=|≤|≥|<|>)\s*([-+−]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*")
 _DIRECTION = re.compile(r"\s*(min|max)(?:imi[sz]e)?\s*", re.IGNORECASE)
+_AIMS = {"min": "minimised", "max": "maximised", "fit": "sum of squares", "margin": "smallest relative margin"}
 _FORMS = 'Use "min", "max", a limit such as ">= 80" or "<= 1.5e3", a (low, high) pair, a Fit, or a list of these'
 
 
@@ -53,7 +54,9 @@ class Limit(NamedTuple):
     size: Array  # what its margin is relative to; 0 where it has no size of its own
 
     def __str__(self) -> str:
-        bound = "its bounds" if self.bound.ndim else f"{self.bound:.10g}"
+        bound = "its bounds" if self.bound.ndim else f"{self.bound:g}"
+        if not self.bound.ndim and float(bound) != self.bound:
+            bound = f"{self.bound:.10g}"
         return f"{self.output} {'<=' if self.sign > 0 else '>='} {bound}"
 
 
@@ -65,6 +68,10 @@ class Objective(NamedTuple):
     def sign(self) -> int:
         """What it is multiplied by to be minimised."""
         return -1 if self.kind in ("max", "margin") else 1
+
+    @property
+    def aim(self) -> str:
+        return _AIMS[self.kind]
 
 
 def nearest(name: Any, among: Iterable[str]) -> str:

@@ -148,14 +148,13 @@ class Result(OptimizeResult):  # type: ignore[misc]
         return lines if self.x is None else lines + self._goal_lines() + self._variable_lines()
 
     def _goal_lines(self) -> list[tuple[str, str]]:
-        words = {"min": "minimised", "max": "maximised", "fit": "sum of squares", "margin": "the least, relative"}
         objectives = [] if self.goals.plain else self.goals.objectives
-        lines = [(o.name, f"{self.objectives[o.name]:.6g} ({words[o.kind]})") for o in objectives]
+        lines = [(o.name, f"{self.objectives[o.name]:.6g} ({o.aim})") for o in objectives]
         limits, costs = self.limits, {cost.limit: cost for cost in self.costs() if not math.isnan(cost.slope)}
         if len(limits) > _SHOWN:
             limits.sort(key=lambda limit: (limit.met, not limit.binds))
         for limit in limits[:_SHOWN]:
-            state = "binds" if limit.binds else "met" if limit.met else f"violated by {-limit.margin:.3g}"
+            state = limit.state if limit.met else f"violated by {-limit.margin:.3g}"
             cost = f"; {costs[limit.text].text}" if limit.text in costs else ""
             lines.append((limit.text, f"{limit.value:.6g}, {state}{cost}"))
         return lines + [("...", f"{len(limits) - _SHOWN} more limits in result.limits")] * (len(limits) > _SHOWN)
@@ -188,10 +187,8 @@ class Result(OptimizeResult):  # type: ignore[misc]
 
     def to_dataframe(self, rows: History | None = None) -> Any:
         """The history, or other `rows` such as `front`: variables, outputs and `error`. It can be passed back as `data`."""
-        pandas, columns = (
-            require("pandas", "pandas"),
-            tabulate(self.history if rows is None else rows, self.space, self.goals, as_text=False),
-        )
+        pandas = require("pandas", "pandas")
+        columns = tabulate(self.history if rows is None else rows, self.space, self.goals, as_text=False)
         for name in self.space.names:
             if len(set(map(type, columns[name]))) > 1:  # pandas would make 1, 1.0 and True one value
                 columns[name] = pandas.Series(columns[name], dtype=object)

@@ -208,6 +208,8 @@ def test_too_many_outputs_are_refused_and_the_rest_is_kept():
             lambda x: {"a": 1, "field": np.zeros(limits.MAX_OUTPUTS + 1)}, SQUARE, budget=9, goals={"a": "min"}
         )
     assert caught.value.result.nfev == caught.value.result.fun == 1
+    with pytest.raises(ValueError, match=r"'field' has 100,001 numbers.*100,000"):
+        gpsade.minimize(lambda x: np.zeros(limits.MAX_OUTPUTS + 1), SQUARE, budget=9, goals={"field": "<= 1"})
 
 
 TRADE = [(1, 10), (2, 70), (4, 80), (9, 90), (5, 75), (0, 200)]  # the fifth is beaten, and the last infeasible

@@ -85,6 +85,12 @@ def test_slices_show_where_limits_break_and_keep_log_ticks_apart(limited):
     assert len(boxes) > 1 and all(box.count_overlaps(boxes) == 1 for box in boxes)
 
 
+def test_log_ticks_are_short():
+    ax = plots.style.axes(None)
+    plots.style.log_ticks(ax, 3e-13, 5e-12)
+    assert ax.xaxis.get_major_formatter().format_ticks([3 * 1e-13, 0.03, 25e3]) == ["3e-13", "0.03", "2.5e4"]
+
+
 def test_the_maps_star_is_on_the_feasible_answer(limited):
     history = limited.history
     assert not history.feasible[history.y.argmin()]

@@ -15,7 +15,7 @@ from ..result import Result
 from ..sensitivity.evidence import Transient
 from ..space.inequalities import Inequalities
 
-EXHAUSTED = "space exhausted"
+EXHAUSTED, NONE_FOUND = "space exhausted", "no further allowed point could be found"
 
 
 def summarise(ledger: Ledger, reason: str, run: dict[str, Any], cheap: Inequalities | None = None) -> Result:
@@ -27,7 +27,7 @@ def summarise(ledger: Ledger, reason: str, run: dict[str, Any], cheap: Inequalit
     elif not best.verdict.feasible:
         reason += "; no feasible point was found"
     else:
-        if run["converged"] is not None and reason != EXHAUSTED:
+        if run["converged"] is not None and reason not in (EXHAUSTED, NONE_FOUND):
             reason += "; converged" if run["converged"] else "; still gaining"
         if len(objectives) > 1:
             rows = [row for row in ledger.rows if row.usable and row.verdict.feasible]

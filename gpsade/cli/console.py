@@ -20,6 +20,7 @@ from ..result import Result
 
 FAILED, MISTAKE, INTERRUPTED = 1, 2, 130  # exit statuses
 MOST_VARIABLES, MOST_CAUSES = 20, 3
+_COLOURS = {"broken": "red", "binds": "yellow", "met": "green"}
 # Advice that the library words for Python, as a study file or the command line has it.
 _IN_A_STUDY = {
     r"\b(\w+)=True\b": r"\1 = true",
@@ -86,10 +87,8 @@ def for_people(folder: Path) -> Iterator[None]:
 def rows(lines: Sequence[Sequence[str]]) -> None:
     widths = [max(len(click.unstyle(cell)) for cell in column) for column in zip(*lines)]
     for line in lines:
-        say(
-            "  "
-            + "  ".join(cell + " " * (width - len(click.unstyle(cell))) for cell, width in zip(line, widths)).rstrip()
-        )
+        padded = (cell + " " * (width - len(click.unstyle(cell))) for cell, width in zip(line, widths))
+        say(f"  {'  '.join(padded)}".rstrip())
 
 
 def counts(result: Result, budget: int, pending: int = 0) -> str:
@@ -109,12 +108,10 @@ def brief(result: Result) -> str:
 def summary(result: Result) -> None:
     say(facts.headline(result), bold=True)
     if result.x is not None:
-        lines = [(name, shown(result.objectives[name]), aim) for name, aim in facts.aims(result).items()]
+        lines = [(o.name, shown(result.objectives[o.name]), o.aim) for o in result.goals.objectives]
         for limit in result.limits:
-            word, colour = (
-                ("broken", "red") if not limit.met else ("binds", "yellow") if limit.binds else ("met", "green")
-            )
-            lines.append((limit.output, shown(limit.value), f"{limit.text}: {click.style(word, fg=colour)}"))
+            state = click.style(limit.state, fg=_COLOURS[limit.state])
+            lines.append((limit.output, shown(limit.value), f"{limit.text}: {state}"))
         lines.append(("", "", ""))
         values, bounds = facts.variables(result), result.at_bounds
         for name in list(values)[:MOST_VARIABLES]:

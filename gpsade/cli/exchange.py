@@ -2,18 +2,20 @@
 
 import contextlib
 import math
-import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..checks.notices import warn
 from ..driver.optimizer import Optimizer
 from ..history.columns import heading, variable_columns
 from ..history.ledger import Ledger
 from ..history.outcome import Outcome, OutputError
-from ..history.table import Table, read_table, write_table
+from ..history.sheets import write_table
+from ..history.sources import read_table
+from ..history.table import Table
 from ..space import Space
 from .study import Study
 
@@ -64,10 +66,8 @@ def ask(study: Study, count: int, out: Path, pending: bool) -> tuple[int, int]:
             optimizer.ask(len(earlier) + count)
         ids = sorted(earlier if pending else ledger.pending.keys() - earlier)
         x = np.array([ledger.pending[i] for i in ids]).reshape(len(ids), len(ledger.space.names))
-        columns, outputs = (
-            {_id(study): ids} | variable_columns(ledger.space, x, as_text=True),
-            _output_columns(study, ledger),
-        )
+        columns = {_id(study): ids} | variable_columns(ledger.space, x, as_text=True)
+        outputs = _output_columns(study, ledger)
         write_table(out, [*columns, *outputs], ([*row, *[None] * len(outputs)] for row in zip(*columns.values())))
         return len(ids), len(ledger.pending) - len(ids)
 
@@ -75,13 +75,8 @@ def ask(study: Study, count: int, out: Path, pending: bool) -> tuple[int, int]:
 def _spare_results(study: Study, ledger: Ledger, path: Path) -> None:
     try:
         table = read_table(path, [_id(study)])
-        entered = [
-            trial
-            for trial, outcome in zip(
-                table.numbers(_id(study)), table.outcomes(study.goals, [_id(study), *study.space.names])
-            )
-            if outcome is not None
-        ]
+        outcomes = table.outcomes(study.goals, [_id(study), *study.space.names])
+        entered = [trial for trial, outcome in zip(table.numbers(_id(study)), outcomes) if outcome is not None]
     except ValueError as error:
         raise ValueError(f"{path} may hold results, so it isn't written over. Give another --out. ({error})") from None
     if untold := [trial for trial in entered if trial not in ledger.told]:
@@ -144,16 +139,15 @@ def tell(study: Study, path: Path, correct: bool) -> tuple[Counter[str], list[in
     words = [str(value) for variable in study.space.variables for value in getattr(variable, "values", ())]
     table, fared, differing = read_table(path, [_id(study), *outputs], [*study.space.names, *words]), Counter[str](), []
     if 0 < len(missing := [name for name in study.space.names if not table.has(name)]) < len(study.space.names):
-        warnings.warn(f"{path.name} has no column {missing[0]!r}, so that is taken as it was asked", stacklevel=1)
+        warn(f"{path.name} has no column {missing[0]!r}, so that is taken as it was asked")
     with _Held(study) as optimizer:
         filled = _filled(study, table, optimizer.ledger)
         for trial, outcome, x in filled:
             ledger = optimizer.ledger
             earlier = ledger.told.get(trial)
             known = earlier.x if earlier else (ledger.pending | ledger.abandoned)[trial]
-            moved = not np.allclose(
-                ledger.space.read(ledger.space.present(known) | x, "x")[0], known, rtol=SAME, atol=0
-            )
+            run = ledger.space.read(ledger.space.present(known) | x, "x")[0]
+            moved = not np.allclose(run, known, rtol=SAME, atol=0)
             same = earlier is not None and _alike(earlier.outcome, outcome, study) and not moved
             if earlier is not None and (same or not (correct or earlier.verdict.unsuited)):
                 fared["told already"] += 1
@@ -163,7 +157,7 @@ def tell(study: Study, path: Path, correct: bool) -> tuple[Counter[str], list[in
             try:
                 optimizer.tell(trial, outcome.outputs, error=outcome.error, replace=correct, **notes)
             except OutputError as error:
-                warnings.warn(str(error), stacklevel=1)
+                warn(str(error))
             fared["corrected" if earlier else "recorded"] += 1
             fared["of them failed"] += optimizer.ledger.told[trial].verdict.error is not None
             fared["of them with edited variables"] += moved

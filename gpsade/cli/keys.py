@@ -10,8 +10,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..history.sheets import mostly_utf8
-from ..solvers.text import encoding_of
+from ..checks.encodings import CODE_PAGE, encoding_of, mostly_utf8
 
 NUMBER, TEXT, FLAG, LIST, TABLE = (int, float), (str,), (bool,), (list,), (dict,)
 Kinds = Mapping[str, tuple[type, ...]]
@@ -46,7 +45,7 @@ def read(path: Path) -> dict[str, Any]:
     raw = path.read_bytes()
     encoding = encoding_of(raw)
     ansi = locale.getencoding() if sys.platform == "win32" else "cp1252"
-    if encoding == "latin-1":
+    if encoding == CODE_PAGE:
         encoding = "utf-8" if mostly_utf8(raw) else ansi
     text = raw.decode(encoding, errors="replace")
     text = re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a").replace("\u00a0", " ")

@@ -1,11 +1,11 @@
 """A study's journal, only read, and judged by the study file as it is today."""
 
 import os
-import warnings
 from pathlib import PureWindowsPath
 from typing import Any
 
-from ..answer.summary import summarise
+from ..answer.summary import EXHAUSTED, summarise
+from ..checks.notices import warn
 from ..history.ledger import Ledger
 from ..journal import events, file
 from ..report import facts
@@ -17,10 +17,8 @@ from .study import Study
 def so_far(study: Study) -> tuple[Result, Ledger]:
     records = file.records_of(study.journal) if study.journal.exists() else []
     ledger = Ledger(study.space, study.goals)
-    run: dict[str, Any] = dict.fromkeys(("seed", "device", "noisy", "converged")) | {
-        "method": {"name": None},
-        "fallbacks": 0,
-    }
+    run: dict[str, Any] = dict.fromkeys(("seed", "device", "noisy", "converged"))
+    run |= {"method": {"name": None}, "fallbacks": 0}
     cheap = Constraints(study.constraints, study.space) if study.constraints else None
     if records:
         _follow_folders(records, study)
@@ -32,11 +30,9 @@ def so_far(study: Study) -> tuple[Result, Ledger]:
             ledger.pose(study.space, study.goals, barred)
         except ValueError as error:
             cheap = None
-            warnings.warn(f"This shows {study.journal.name} as it was run, for another study: {error}", stacklevel=1)
+            warn(f"This shows {study.journal.name} as it was run, for another study: {error}")
         run["converged"] = run["converged"] if events.pose(ledger) == before else None
-    reason = (
-        "space exhausted" if ledger.nfev >= ledger.space.size and not run["noisy"] else f"{ledger.nfev} evaluations"
-    )
+    reason = EXHAUSTED if ledger.nfev >= ledger.space.size and not run["noisy"] else f"{ledger.nfev} evaluations"
     return summarise(ledger, reason, run, cheap), ledger
 
 

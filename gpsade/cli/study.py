@@ -10,7 +10,7 @@ import numpy as np
 from ..checks import limits
 from ..checks.arrays import Array
 from ..goals import Fit, Goals, nearest
-from ..history.table import read_table
+from ..history.sources import read_table
 from ..solvers.columns import read_column
 from ..solvers.command import Command
 from ..solvers.placeholders import Placeholder
@@ -174,9 +174,12 @@ def _goal(name: str, given: Any) -> Any:
 
 def _fit(name: str, goal: dict[str, Any]) -> Fit:
     def column(which: str | int) -> Array:
-        if isinstance(which, int):
+        if isinstance(which, str):
+            return read_table(measured, [which]).numbers(which)
+        if measured.lower().endswith(".xlsx"):
+            raise ValueError(f"in a workbook, name the column by its heading, not as {which}")
+        with at(f"goals.{name}, in {measured}"):
             return np.array(read_column(tail(Path(measured).expanduser()), which, ".")[0])
-        return read_table(measured, [which]).numbers(which)
 
     measured, sigma = goal["fit"], goal.get("sigma")
     if not isinstance(measured, str):

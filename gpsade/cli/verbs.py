@@ -110,6 +110,7 @@ def run(study: Path, retry_failures: bool, same_solver: bool, restart: bool) -> 
         if objective is None:
             raise Failure("The study has no [command] or function to run. Use gpsade ask and gpsade tell")
         from ..driver.minimize import minimize
+        from ..driver.outage import OUTAGE
 
         options = opened.problem() | opened.running()
         options.update(retry_failures=retry_failures, same_solver=same_solver)
@@ -139,10 +140,8 @@ def run(study: Path, retry_failures: bool, same_solver: bool, restart: bool) -> 
                 f"{console.explained(error)}\nStopped after {counts}. Try the study with {_typed('check', study)}, "
                 f"and go on with {_typed('run', study)}{again}", FAILED,
             ) from None  # fmt: skip
-        outage = result.message.startswith("stopped by an outage")
-        say(
-            f"{console.counts(result, opened.budget)}: {'stopped by an outage' if outage else result.message.split('; ')[0]}."
-        )
+        outage = result.message.startswith(OUTAGE)
+        say(f"{console.counts(result, opened.budget)}: {OUTAGE if outage else result.message.split('; ')[0]}.")
         console.summary(result)
         if outage or result.x is None:
             raise Failure(f"Once the cause is mended, go on with {_typed('run', study)} --retry-failures", FAILED)

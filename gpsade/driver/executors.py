@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -16,6 +15,7 @@ from concurrent.futures import (
 from dataclasses import dataclass
 from typing import Any
 
+from ..checks.notices import warn
 from ..solvers.processes import WAKE, CutShort
 from .workers import Job, LocalProcesses, Objective, Workers, timed_out
 
@@ -58,9 +58,7 @@ class UserExecutor(Workers):
             # Such a pool is broken for good, and doesn't say by which job. Processes of our own can tell.
             preparation = [getattr(self._executor, name, None) for name in ("_initializer", "_initargs")]
             self._stand_in = LocalProcesses(self._fun, self._count, self._timeout, (), *preparation)  # type: ignore[arg-type]
-            warnings.warn(
-                "A worker of the executor died and broke it. The run goes on in local processes", stacklevel=1
-            )
+            warn("A worker of the executor died and broke it. The run goes on in local processes")
         return self._stand_in.submit(argument)
 
     def wait(self, jobs: list[Job]) -> None:

@@ -5,7 +5,6 @@ import math
 import os
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -13,6 +12,7 @@ import torch
 
 from .. import methods
 from ..checks import limits
+from ..checks.notices import warn
 from ..goals import Goals
 from ..result import Result
 from ..solvers.command import Command
@@ -125,7 +125,7 @@ def minimize(
     if outage:
         again = "call again with retry_failures=True" if journal else "go on with this result as `data`"
         result.message = f"{outage}. Once that is mended, {again}"
-        warnings.warn(f"The run was {result.message}.", stacklevel=2)
+        warn(f"The run was {result.message}.")
     elif stop.reason and (ledger.nfev < optimizer.budget or stop.reason == "target reached"):
         trouble = [] if result.feasible else result.message.split("; ", 1)[1:]
         result.message = "; ".join([stop.reason, *trouble])
@@ -146,11 +146,11 @@ def _progress_bar(optimizer: Optimizer, wanted: bool | None) -> Iterator[Callabl
     with tqdm(total=optimizer.budget, initial=ledger.nfev, unit="eval", desc=optimizer.method.name) as bar:
 
         def show() -> None:
-            best = (
-                "none" if ledger.best is None else f"{ledger.goals.objectives[0].sign * ledger.best.verdict.value:.6g}"
-            )
-            infeasible = " (infeasible)" if ledger.best is not None and not ledger.best.verdict.feasible else ""
-            bar.set_postfix_str(f"best {best}{infeasible}, {ledger.failures} failed", refresh=False)
+            best = "none"
+            if (row := ledger.best) is not None:
+                best = f"{ledger.goals.objectives[0].sign * row.verdict.value:.6g}"
+                best += "" if row.verdict.feasible else " (infeasible)"
+            bar.set_postfix_str(f"best {best}, {ledger.failures} failed", refresh=False)
             bar.update(ledger.nfev - bar.n)
 
         yield show

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 
 from .. import methods
-from ..answer.summary import EXHAUSTED, load, summarise
+from ..answer.summary import EXHAUSTED, NONE_FOUND, load, summarise
 from ..checks import limits
 from ..checks.arrays import Array, holds_booleans
 from ..checks.notices import warn
@@ -189,12 +189,13 @@ class Optimizer:
             self._unfinished.remove(number)
         self._write_or_spill(records)
         # Only now that the result is safe, what is odd about it.
-        if row.verdict.unsuited:
-            raise OutputError(f"In trial {number}, {row.verdict.error}")
-        self._close_if_done()
+        if not row.verdict.unsuited:
+            self._close_if_done()
         for name, output in outcome.outputs.items():
             if isinstance(output, str) and output.endswith(TOO_LARGE):
                 raise OutputError(f"In trial {number}, the output {name!r} has {output}")
+        if row.verdict.unsuited:
+            raise OutputError(f"In trial {number}, {row.verdict.error}")
         if ledger.goals.n_constraints and holds_booleans(value[1:] if isinstance(value, tuple | list) else g):
             warn("g holds booleans, so True counts as violated. For a <= b, give a - b.")
         if moved and not allowed:
@@ -235,7 +236,7 @@ class Optimizer:
         if self.ledger.nfev >= self.budget:
             reason = "budget spent"
         elif self.done and self._proposals.exhausted:
-            reason = EXHAUSTED if self._proposals.fresh.thorough else "no further allowed point could be found"
+            reason = EXHAUSTED if self._proposals.fresh.thorough else NONE_FOUND
         elif self.done:
             reason = "the method's stopping rule was met"
         state = {"fallbacks": 0, "converged": None} | self._state()

@@ -9,6 +9,7 @@ from ..checks.arrays import Array
 from ..history.ledger import Ledger
 from ..space.constraints import Constraints
 
+OUTAGE = "stopped by an outage"
 SUSPICIOUS = 8, 30  # the least and the most failures in a row before a probe; between them, their rate so far decides
 CHANCE = 1e-4  # of such a streak, if failures strike at random
 PROBES = 3  # points beside earlier successes, which must all fail too
@@ -33,7 +34,7 @@ class Watch:
         if self._failed_probes < PROBES:
             return ""
         return (
-            f"stopped by an outage: the last {self._streak} evaluations failed, even beside points that had succeeded, "
+            f"{OUTAGE}: the last {self._streak} evaluations failed, even beside points that had succeeded, "
             f"the last with: {self._ledger.rows[-1].verdict.error}"
         )
 

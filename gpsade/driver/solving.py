@@ -1,12 +1,12 @@
 """What a run does for a `Command` that it needn't for a function: rounding, a fingerprint, and folders."""
 
 import os
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..answer.summary import load
+from ..checks.notices import warn
 from ..goals import Goals
 from ..history import front
 from ..history.ledger import Ledger, Row
@@ -53,10 +53,7 @@ class Solving:
         self.fingerprint = command.fingerprint()
         used = {name for placeholder in self._placeholders for name in placeholder.names}
         if unused := [name for name, free in zip(space.names, space.low < space.high) if free and name not in used]:
-            warnings.warn(
-                f"The solver never sees {', '.join(unused[:30])}: no template or argument has {{{{{unused[0]}}}}}",
-                stacklevel=3,
-            )
+            warn(f"The solver never sees {', '.join(unused[:30])}: no template or argument has {{{{{unused[0]}}}}}")
         self._decks: dict[tuple[str, ...], Row] = {}
         self._seen = 0  # rows whose decks are known
         self._discarded: set[str] = set()

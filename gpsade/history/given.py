@@ -17,7 +17,8 @@ from .columns import heading, output_columns
 from .judge import Judge
 from .ledger import key
 from .outcome import Outcome, Output
-from .table import Table, read_table
+from .sources import read_table
+from .table import Table
 from .view import History
 
 _FORMS = "(X, y), (X, y, G), (X, outputs), a DataFrame, a Result, or the path of a journal, a CSV or an xlsx file"

@@ -1,6 +1,5 @@
 """CSV and xlsx files as rows of cells, and back."""
 
-import codecs
 import contextlib
 import csv
 import io
@@ -16,12 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..checks.encodings import CODE_PAGE, encoding_of, mostly_utf8
 from .cells import written
 
 DELIMITERS = ",;\t| "
-# UTF-32's marks begin as UTF-16's do, so they come first.
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
-_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp932 gbk cp949 cp950 mac_roman cp850 latin-1".split()
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _UNSTORABLE = re.compile("[\0-\b\v\f\x0e-\x1f\ud800-\udfff\ufffe\uffff]")  # in XML
@@ -50,20 +47,9 @@ def readings(path: Path, words: Sequence[str]) -> list[Sheet]:
     return [Sheet(_split(text.rstrip("\0\x1a"), delimiter, path), delimiter) for delimiter in DELIMITERS]
 
 
-def mostly_utf8(raw: bytes) -> bool:
-    """Whether it is UTF-8 with a stray byte here and there. Text in a code page is hardly ever valid by chance."""
-    beyond_ascii = re.findall(r"[^\0-\x7f]", raw.decode("utf-8", "replace"))
-    return 2 * beyond_ascii.count("\ufffd") <= len(beyond_ascii)
-
-
 def _decoded(raw: bytes, words: Sequence[str]) -> str:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return raw.decode(encoding, "replace")
-    if b"\0" in raw[:2]:
-        return raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
-    with contextlib.suppress(UnicodeDecodeError):
-        return raw.decode("utf-8")
+    if (encoding := encoding_of(raw)) != CODE_PAGE:
+        return raw.decode(encoding, "replace")
     texts = [raw.decode("utf-8", "replace")] if mostly_utf8(raw) else []
     for encoding in _CODE_PAGES:
         with contextlib.suppress(UnicodeDecodeError):

@@ -1,34 +1,27 @@
-"""A user's table, from a file or a DataFrame, read by its columns' names."""
+"""A user's table, read by its columns' names: numbers, points and outcomes."""
 
 import contextlib
-import itertools
 import json
 import math
-import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..checks.arrays import Array, describe, to_array
+from ..checks.arrays import Array, to_array
 from ..goals import Goals, nearest
 from ..space import Space
 from ..variables import Choice
 from . import cells
 from .columns import NOTES, heading, output_columns
 from .outcome import Outcome, Output
-from .sheets import Sheet, readings, write_table
 
-__all__ = ["Table", "read_table", "write_table"]
-HEADER_ROWS = 200  # the header is looked for among a file's first rows
-TRIED_ROWS = 20  # and this many below it show whether a delimiter suits
 _ENTRY = re.compile(r"(.*?)\s*\[\s*(\d+(?:\s*,\s*\d+)*)\s*\]", re.DOTALL)
 
 
-def _loosely(name: Any) -> str:
+def loosely(name: Any) -> str:
     """A name without its case and inner separators. An underscore at its end still counts."""
     return re.sub(r"[\s_-]+(?=[^\s_-])", "", cells.plainly(name))
 
@@ -46,7 +39,7 @@ class Table:
         self._places: dict[str, list[int]] = {}
         self._entries: dict[str, list[tuple[tuple[int, ...], int]]] = {}
         for place, name in enumerate(self.header):
-            self._places.setdefault(_loosely(name), []).append(place)
+            self._places.setdefault(loosely(name), []).append(place)
             if entry := _ENTRY.fullmatch(name.strip()):
                 self._entries.setdefault(entry[1], []).append((tuple(map(int, entry[2].split(","))), place))
 
@@ -65,12 +58,12 @@ class Table:
         return bool(self._matches(name) or self._array(name))
 
     def _matches(self, name: str) -> list[int]:
-        alike = self._places.get(_loosely(name), [])
+        alike = self._places.get(loosely(name), [])
         exact = [i for i in alike if self.header[i].strip() == name.strip()]
         return exact or [i for i in alike if self.header[i].strip() not in self._wanted]
 
     def _array(self, name: str) -> list[tuple[tuple[int, ...], int]]:
-        alike = (own for own in self._entries if _loosely(own) == _loosely(name) and own not in self._wanted)
+        alike = (own for own in self._entries if loosely(own) == loosely(name) and own not in self._wanted)
         return self._entries.get(name) or self._entries.get(next(alike, name), [])
 
     def _place(self, name: str) -> int:
@@ -131,7 +124,7 @@ class Table:
         used = results | {place for name in skip for place in self._matches(name)}
         notes = {}
         for note in NOTES:  # where an output has a note's name, the note is the last of the columns with underscores
-            own = [i for i, name in enumerate(self.header) if _loosely(name).rstrip("_") == note and i not in used]
+            own = [i for i, name in enumerate(self.header) if loosely(name).rstrip("_") == note and i not in used]
             notes[note] = [row[own[-1]] if own else None for row in self._rows]
             used |= set(own[-1:])
         for place, name in enumerate([] if goals.plain else self.header):
@@ -214,97 +207,3 @@ def _outcome(outputs: dict[str, Any], notes: dict[str, Any], goals: Goals) -> Ou
         outcome = outcome._replace(folder=cells.text_of(notes["folder"]) or None)
         outcome = outcome.noted(cells.number(notes["seconds"], "."), outcome.folder)
     return outcome
-
-
-def read_table(
-    source: Any, wanted: Sequence[str], words: Sequence[str] = (), what: str = "The table", blank_rows: bool = False
-) -> Table:
-    """From a CSV or xlsx file, a DataFrame, or a dict of columns. It must have the `wanted` columns.
-
-    Other `words` that a file may hold, such as a Choice's values, help to tell its code page. Empty rows are left out,
-    unless they are a DataFrame's and `blank_rows` is set.
-    """
-    if isinstance(source, str | os.PathLike):
-        table = _from_file(Path(source).expanduser(), wanted, words)
-    else:
-        table = _from_columns(source, wanted, what, blank_rows)
-    table.words = set(words)
-    for name in wanted:
-        if not table.has(name):
-            raise ValueError(f"{table.source} has no column {name!r}. {nearest(name, table.header)}")
-    return table
-
-
-def _from_columns(source: Any, wanted: Sequence[str], what: str, blank_rows: bool) -> Table:
-    if hasattr(source, "reset_index") and any(source.index.names):  # pandas, with variables as its index
-        with contextlib.suppress(ValueError):
-            source = source.reset_index()
-    named = list(source.items()) if hasattr(source, "items") else [(name, source[name]) for name in source.columns]
-    for name, column in named:
-        if isinstance(column, str | Mapping) or not isinstance(column, Iterable):
-            raise TypeError(f"{what}'s {name!r} must have a value for each row, not {describe(column)}")
-    columns = [list(column.tolist() if hasattr(column, "tolist") else column) for _, column in named]
-    if len({len(column) for column in columns}) > 1:
-        raise ValueError(f"{what}'s columns differ in length: { {n: len(c) for (n, _), c in zip(named, columns)} }")
-    labels = source.index if hasattr(source, "iloc") else itertools.count()
-    rows = [
-        (label, row) for label, row in zip(labels, zip(*columns)) if blank_rows or not all(map(cells.is_blank, row))
-    ]
-    return Table(what, [name for name, _ in named], [row for _, row in rows], [label for label, _ in rows], wanted)
-
-
-def _from_file(path: Path, wanted: Sequence[str], words: Sequence[str]) -> Table:
-    """By the reading whose header holds most of the wanted names."""
-    names, found, faults = set(map(_loosely, wanted)), [], []
-    for sheet in readings(path, [*wanted, *words]):
-        try:
-            found += _from_header(sheet, names)
-        except ValueError as fault:
-            faults.append(fault)
-        if sheet.delimiter and found and found[-1][0][:2] == (len(names), True) and len(names) > 1:
-            break
-    found.sort(key=lambda each: each[0], reverse=True)
-    if faults and (not found or found[0][0][0] < len(names)):
-        raise faults[0]
-    if not found:
-        raise ValueError(f"{path} is empty")
-    if len(titles := [sheet.title for rank, sheet in found if sheet.title and rank[0] == len(names)]) > 1:
-        raise ValueError(f"{path} has such a table in each of the sheets {titles}. Save the one that is meant alone")
-    return _below_header(str(path), found[0][1], wanted)
-
-
-def _from_header(sheet: Sheet, names: set[str]) -> list[tuple[tuple[int, bool, int], Sheet]]:
-    """The sheet from its likeliest header on, ranked by the names in that, whether rows fit it, and its width."""
-    rows = (row for row in sheet.rows if not all(map(cells.is_blank, row[1])))
-    first, held = [], []
-    for row in itertools.islice(rows, HEADER_ROWS):
-        own = set(map(_loosely, row[1]))
-        first.append(row)
-        held.append((len(names & (own | {name.rpartition("[")[0] for name in own})), _width(row[1])))
-        if held[-1][0] == len(names):
-            break
-    if not first:
-        return []
-    top = held.index(max(held))
-    first = first[top:] + list(itertools.islice(rows, TRIED_ROWS))
-    width = len(first[0][1])
-    rank = held[top][0], all(_width(row) <= width for _, row in first), width * (sheet.delimiter != " ")
-    return [(rank, sheet._replace(rows=itertools.chain(first, rows)))]
-
-
-def _width(row: Sequence[Any]) -> int:
-    return next((i for i in range(len(row), 0, -1) if not cells.is_blank(row[i - 1])), 0)
-
-
-def _below_header(source: str, sheet: Sheet, wanted: Sequence[str]) -> Table:
-    (_, header), *body = sheet.rows
-    body = [(line, row) for line, row in body if row != header]  # files that were joined repeat it
-    rows = [[*row[: len(header)], *[None] * (len(header) - len(row))] for _, row in body]
-    table = Table(source, header, rows, [line for line, _ in body], wanted, sheet.delimiter)
-    for line, row in body if sheet.delimiter and all(map(table.has, wanted)) else []:
-        if _width(row) > len(header) or (sheet.delimiter == " " and len(row) < len(header)):
-            raise ValueError(
-                f"{source}, row {line}, has {len(row)} cells, but the header has {len(header)}. "
-                f"Does a cell hold a {sheet.delimiter!r} without quotes?"
-            )
-    return table

@@ -8,7 +8,7 @@ from ..checks.arrays import Array
 from ..checks.extras import require
 
 ANSWER = {"marker": "*", "s": 190, "color": "#d62728", "edgecolor": "white", "zorder": 5}
-BEYOND = "#c9a0a0"  # the colour of what breaks a limit
+BEYOND = "#e39a6f"  # the colour of what breaks a limit
 WIDE = 30  # the ratio of the largest value to the smallest, beyond which a scale is logarithmic
 MANY = 1000  # marks beyond which a vector picture holds them as pixels
 LONGEST_LABEL = 32
@@ -60,7 +60,8 @@ def log_ticks(ax: Any, low: float, high: float) -> None:
 
 
 def _short(value: float, _: Any) -> str:
-    return f"{value:g}" if 0.01 <= value < 1e4 else np.format_float_scientific(value, 2, trim="-", exp_digits=1)
+    mantissa, power = f"{value:.2e}".split("e")
+    return f"{value:g}" if 0.01 <= value < 1e4 else f"{float(mantissa):g}e{int(power)}"
 
 
 def legend_below(panels: Any) -> None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..analysis import series
+from ..answer.summary import EXHAUSTED, NONE_FOUND
 from ..result import Result
 
 RECENT = 0.25  # the last share of a run, whose gain says whether to go on
@@ -44,12 +45,6 @@ def variables(result: Result) -> dict[str, Any]:
     return dict(result.x) if result.space.named else dict(zip(result.space.names, result.x.tolist()))
 
 
-def aims(result: Result) -> dict[str, str]:
-    """From each objective's name to what is wanted of it."""
-    words = {"min": "minimised", "max": "maximised", "fit": "sum of squares", "margin": "smallest relative margin"}
-    return {objective.name: words[objective.kind] for objective in result.goals.objectives}
-
-
 def headline(result: Result) -> str:
     if result.x is None:
         return "Every evaluation failed." if 0 < result.nfev == result.failures else "There is no answer yet."
@@ -65,8 +60,10 @@ def advice(result: Result) -> str:
     n, recent = result.nfev, max(1, int(RECENT * result.nfev))
     if result.x is None:
         return "Mend the cause of the failures first." if result.failures else "Too early to say."
-    if "space exhausted" in result.message:
+    if result.message.startswith(EXHAUSTED):
         return "Stop: every design within the bounds has been tried."
+    if result.message.startswith(NONE_FOUND):
+        return "Stop: no design was found that is allowed and hasn't been tried."
     if not result.feasible:
         return "Go on, or relax a limit: none of the designs so far meets them all."
     if n < 2 * result.space.dim + 4:
@@ -84,15 +81,14 @@ def advice(result: Result) -> str:
         )
     if result.estimate is not None:
         return f"Go on for a surer answer: the values are noisy, and its true one is estimated at {shown(result.estimate, 4)}."
-    gain = (
-        f"{last} took it from {shown(float(before))} to {shown(float(now))}"
-        if now != before
-        else f"{last} gained nothing"
-    )
+    gaining = abs(now - before) > WORTH_GOING_ON * abs(now)
+    gain = f"{last} took it from {shown(float(before))} to {shown(float(now))}"
+    if not gaining:
+        gain = f"{last} gained " + (f"only {abs(now - before):.2g}" if now != before else "nothing")
     exact = result.goals.fits and now <= EXACT_FIT * np.nanmax(result.history.y, initial=0)
     if result.converged or exact:
         return f"You can stop: the search has converged, and {gain}. A better design, if there is one, lies elsewhere."
-    if abs(now - before) > WORTH_GOING_ON * abs(now):
+    if gaining:
         return f"Go on: {gain}."
     if result.converged is False:
         return f"Go on if evaluations are cheap: the search hasn't converged, though {gain}."

@@ -50,17 +50,10 @@ def _bar(share: float, kind: str) -> Markup:
 
 
 def _limits(result: Result) -> Iterator[Markup]:
-    def state(limit: Any) -> Markup:
-        word = "broken" if not limit.met else "binds" if limit.binds else "met"
-        return tag("span", word, class_=f"badge {word}")
-
-    rows = [(limit.text, shown(limit.value), state(limit)) for limit in result.limits]
+    rows = [(own.text, shown(own.value), tag("span", own.state, class_=f"badge {own.state}")) for own in result.limits]
     yield table(["Limit", "Value", "State"], rows)
-    if result.feasible and any(limit.binds for limit in result.limits):
-        try:
-            yield tag("ul", *(tag("li", cost.text) for cost in result.costs()))
-        except (ValueError, FitError) as error:
-            yield tag("p", f"What the limits cost can't be estimated: {error}", class_="note")
+    if costs := result.costs():
+        yield tag("ul", *(tag("li", cost.text) for cost in costs))
 
 
 def _variables(result: Result) -> Iterator[Markup]:
@@ -69,7 +62,7 @@ def _variables(result: Result) -> Iterator[Markup]:
         try:
             uncertainty = result.uncertainty()
             errors, undetermined = uncertainty.standard_errors, uncertainty.undetermined
-        except (ValueError, FitError) as error:
+        except ValueError as error:
             yield tag("p", f"Standard errors can't be estimated: {error}", class_="note")
     rows = []
     for (name, value), variable in zip(facts.variables(result).items(), result.space.variables):
@@ -77,7 +70,7 @@ def _variables(result: Result) -> Iterator[Markup]:
         if name in undetermined:
             note = "the data can't determine it"
         elif np.isfinite(errors.get(name, np.nan)):
-            text += f" ± {errors[name]:.2g}"
+            text = f"{shown(value)} ± {errors[name]:.2g}"
         if isinstance(variable, Choice) or variable.low == variable.high:
             rows.append((name, text, "", "", "", note))
         else:
@@ -92,8 +85,8 @@ def _answer(result: Result) -> Iterator[Markup]:
     if result.x is None:
         return
     cards = (
-        tag("div", tag("small", f"{name} ({aim})"), tag("b", shown(result.objectives[name])))
-        for name, aim in facts.aims(result).items()
+        tag("div", tag("small", f"{o.name} ({o.aim})"), tag("b", shown(result.objectives[o.name])))
+        for o in result.goals.objectives
     )
     yield tag("div", *cards, class_="cards")
     yield from _limits(result)
@@ -109,7 +102,8 @@ def _going_on(result: Result) -> Iterator[Markup]:
         ax = plots.convergence({"best so far": result}, ax=figure.subplots())
         if len(result.goals.objectives) == 1:
             frame, history = ax.get_ylim(), result.history
-            for rows, label, mark in (history.feasible, "feasible", "o"), (~history.feasible, "breaks a limit", "x"):
+            kept = "feasible" if result.goals.limits else "evaluations"
+            for rows, label, mark in (history.feasible, kept, "o"), (~history.feasible, "breaks a limit", "x"):
                 if (rows := np.flatnonzero(rows & np.isfinite(history.y))).size:
                     color = plots.style.BEYOND if mark == "x" else "0.7"
                     dense = len(rows) > plots.style.MANY

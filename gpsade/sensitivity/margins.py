@@ -26,6 +26,10 @@ class LimitState(NamedTuple):
     met: bool
     binds: bool
 
+    @property
+    def state(self) -> str:
+        return "broken" if not self.met else "binds" if self.binds else "met"
+
 
 def groups(goals: Goals, layout: Layout) -> list[tuple[str, str, slice]]:
     """Each limit's output, text, and entries of g. Without goals, every entry is a limit of its own."""

@@ -6,12 +6,12 @@ import math
 import os
 import secrets
 import time
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..checks import limits
+from ..checks.notices import warn
 from ..goals import nearest
 from . import deck, folders, readers
 from .deck import Entry, Files, PathLike, inside
@@ -225,7 +225,7 @@ class Command:
         if isinstance(reading, Reading):
             return reading.value
         if name not in self._needed:
-            warnings.warn(f"The output {name!r} can't always be read, and is then NaN", stacklevel=1)
+            warn(f"The output {name!r} can't always be read, and is then NaN")
             return math.nan
         if self._named and isinstance(reading, OutputError):
             taken = isinstance(reading, Misspelt) and any(own.takes(reading.meant) for own in self._readers.values())

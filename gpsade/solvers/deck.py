@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 
+from ..checks.encodings import encoding_of
 from .placeholders import PLACEHOLDER, Values, fill
-from .text import encoding_of
 
 PathLike = str | os.PathLike[str]
 Files = Mapping[str, PathLike] | Sequence[PathLike] | PathLike

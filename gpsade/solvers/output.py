@@ -5,9 +5,10 @@ import json
 import re
 from typing import Any
 
+from ..checks.encodings import encoding_of
 from .numerals import COMMA_INSIDE, NUMERAL, comma_error, to_float
 from .patterns import find
-from .text import OutputError, decode, encoding_of
+from .text import OutputError, decode
 
 __all__ = ["OutputError", "decode", "encoding_of", "from_json", "from_last_line", "from_pattern", "numbers"]
 

@@ -36,6 +36,7 @@ COMMAND = '\n[command]\nargs = ["python", "model.py", "{{t}}", "{{salt}}"]\noutp
         ('"<= 60"', '"<= 60 EUR"', r"goals\.cost: .*no unit"),
         ('"<= 60"', '"<= 60"\nworkers = 2', r"goals\.workers: .*move it to the top"),
         ('"<= 60"', '{ fit = "none.csv" }', r"goals\.cost: .*none\.csv"),
+        ('"<= 60"', '{ fit = "a.xlsx", column = 1 }', r"goals\.cost: .*by its heading"),
         ('"<= 60"', '"<= 60"\n[start]\nt = 5', r"start\.t is 5"),
         ('"<= 60"', '"<= 60"' + COMMAND.replace("cost", "costs"), r"goals\.cost .*Did you mean 'costs'"),
         ('"<= 60"', '"<= 60"' + COMMAND + "tempaltes = 1", r"command\.tempaltes .* Did you mean templates"),

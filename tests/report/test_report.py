@@ -116,4 +116,6 @@ def test_any_run_has_a_report(tmp_path, fun, options, words):
 def test_the_advice_follows_the_recent_gain():
     values = iter(range(40))
     assert facts.advice(gpsade.minimize(lambda x: -next(values), SQUARE, budget=20, method="de")).startswith("Go on")
+    creeping = gpsade.minimize(lambda x: 1 - 1e-9 * next(values), SQUARE, budget=20, method="de")
+    assert facts.advice(creeping).endswith("the last 5 evaluations gained only 5e-09.")
     assert not facts.advice(gpsade.minimize(lambda x: 1 + s(x), SQUARE, budget=40, seed=0)).startswith("Go on")

@@ -68,7 +68,8 @@ def test_the_history_holds_what_the_solver_saw(field, bounds, scale):
 
 def test_no_deck_is_run_twice():
     result = minimize(Command(ECHO, templates={"deck": "{{a:.1f}}"}), UNIT, budget=30, seed=0)
-    assert sorted(decks()) == [f"{i / 10:.1f}" for i in range(11)] and "no further" in result.message
+    assert sorted(decks()) == [f"{i / 10:.1f}" for i in range(11)]
+    assert result.message == "no further allowed point could be found"
     solver = Command(ECHO, templates={"deck": "{{a * b:.1f}}"}, folder="products")
     result = minimize(solver, UNIT | {"b": (0, 1)}, budget=20, seed=0)
     assert len(os.listdir("products")) == len(set(result.history.y)) < result.nfev
