@@ -12,6 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _HEAD = 4000  # bytes in which zeros are counted
+_STRAY = re.compile("[\udc80-\udcff]")  # the bytes that "surrogateescape" couldn't decode
 CODE_PAGE = "latin-1"  # stands for any of them, as it keeps every byte
 
 
@@ -31,7 +32,9 @@ def encoding_of(raw: bytes) -> str:
     return "utf-8"
 
 
-def mostly_utf8(raw: bytes) -> bool:
-    """Whether it is UTF-8 with a stray byte here and there. Text in a code page is hardly ever valid by chance."""
-    beyond_ascii = re.findall(r"[^\0-\x7f]", raw.decode("utf-8", "replace"))
-    return 2 * beyond_ascii.count("\ufffd") <= len(beyond_ascii)
+def mostly_utf8(raw: bytes) -> str | None:
+    """The text, if it is UTF-8 but for a stray byte of Windows's here and there. A code page is hardly valid by chance."""
+    text = raw.decode("utf-8", "surrogateescape")
+    if 2 * len(_STRAY.findall(text)) > len(re.findall(r"[^\0-\x7f]", text)):
+        return None
+    return _STRAY.sub(lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text)

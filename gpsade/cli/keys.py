@@ -45,9 +45,8 @@ def read(path: Path) -> dict[str, Any]:
     raw = path.read_bytes()
     encoding = encoding_of(raw)
     ansi = locale.getencoding() if sys.platform == "win32" else "cp1252"
-    if encoding == CODE_PAGE:
-        encoding = "utf-8" if mostly_utf8(raw) else ansi
-    text = raw.decode(encoding, errors="replace")
+    mixed = mostly_utf8(raw) if encoding == CODE_PAGE else None
+    text = mixed or raw.decode(ansi if encoding == CODE_PAGE else encoding, "replace")
     text = re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a").replace("\u00a0", " ")
     try:
         return tomllib.loads(text)

@@ -50,7 +50,7 @@ def readings(path: Path, words: Sequence[str]) -> list[Sheet]:
 def _decoded(raw: bytes, words: Sequence[str]) -> str:
     if (encoding := encoding_of(raw)) != CODE_PAGE:
         return raw.decode(encoding, "replace")
-    texts = [raw.decode("utf-8", "replace")] if mostly_utf8(raw) else []
+    texts = [mixed] if (mixed := mostly_utf8(raw)) else []
     for encoding in _CODE_PAGES:
         with contextlib.suppress(UnicodeDecodeError):
             texts.append(raw.decode(encoding))

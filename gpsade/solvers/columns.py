@@ -10,6 +10,7 @@ from .numerals import WITH_MARK, to_float
 from .text import Misspelt, OutputError
 
 _DELIMITERS = (";", "\t", "|", " ", ",")  # the first wins a tie; a space stands for any run of them
+_SIGNS = (";", "|", ",")  # where one of these stands before a space, the space is only padding
 _SAMPLE = 200  # lines that the delimiter is judged by
 _COMMENT = re.compile(r"\s*(?:#(?!##|N/A|[A-Z/0]+[!?])|%|!|//|\*(?!\*\*))+")  # not a spreadsheet's #DIV/0!
 _SUMMARY = re.compile(r'[\s|"]*(?:total|sum|mean|average|min|max|rms|elapsed)', re.IGNORECASE)
@@ -51,9 +52,12 @@ def _delimiter(lines: list[str], decimal: str) -> str:
     rows = [line for line in sample if re.match(r'[\s|"]*[-+.]*\d', line)]
     sample = rows if 2 * len(rows) >= len(sample) else sample
 
-    def numbers(delimiter: str) -> int:
-        cells = (cell for line in sample if delimiter in line or delimiter == " " for cell in _cells(line, delimiter))
-        return sum(bool(_NUMERIC.fullmatch(cell)) and not cell.endswith(",") for cell in cells)
+    def numbers(delimiter: str) -> tuple[int, int]:
+        """In lines that are mostly numbers, since spaces part those in prose too; then in all."""
+        split = [_cells(line, delimiter) for line in sample if delimiter in line or delimiter == " "]
+        split = [cells for cells in split if delimiter != " " or not any(cell.endswith(_SIGNS) for cell in cells[:-1])]
+        counts = [sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells) for cells in split]
+        return sum(count for count, cells in zip(counts, split) if 2 * count >= len(cells)), sum(counts)
 
     return max((own for own in _DELIMITERS if own != decimal or any('","' in line for line in sample)), key=numbers)
 

@@ -48,7 +48,7 @@ SAVED = {
     "extra columns": "".join(f"{i},{line},note\n" for i, line in enumerate(TEXT.splitlines())).encode(),
     "joined files": TEXT.replace("81\n", "81\nwidth,Höhe,alloy,mass,gain\n").encode(),
     "typography": TEXT.replace("-0.25", "−0.25\xa0").replace("2e-3", "2.0D-03").encode(),
-    "a stray byte": b"\xb0C\n" + TEXT.encode(),
+    "a stray byte": TEXT.encode().replace("µ".encode(), "µ".encode("cp1252")),
     "old Mac": TEXT.replace("\n", "\r").encode(),
 }
 

@@ -199,6 +199,7 @@ def test_pages_are_joined_and_a_spreadsheets_commas_are_read():
     assert read_column("part,u\nleft,0.5\nright,1.25\n", "u", ".")[0] == [0.5, 1.25]
     assert read_column(" 1 1 Reynolds number fixed\n\n a CL\n -- --\n 0 0.2\n 2 0.4\n", 1, ".")[0] == [0.2, 0.4]
     assert read_column("n, u\n0, 0.5\n1, 0.25\n", "n", ".")[0] == [0, 1]
+    assert read_column("Polar for Re = 1e6\nn | u\n0 | 0.5\n\nTook 3 s on 2 cores", 1, ".")[0] == [0.5]
     assert np.isnan(read_column("t,u\n1,nan\n", "u", ".")[0]).all()
 
 
