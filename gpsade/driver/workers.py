@@ -5,6 +5,7 @@ import math
 import os
 import queue
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -110,6 +111,17 @@ def _share_of_threads(count: int) -> dict[str, str]:
     return {name: str(max(1, loky.cpu_count() // count)) for name in THREAD_SETTINGS if name not in os.environ}
 
 
+def _start_tracker() -> None:
+    """After a crash, loky's tracker removes the pools' semaphores. Started with this filter, it does so without a warning."""
+    from loky.backend import resource_tracker
+
+    sys.warnoptions.append("ignore:resource_tracker:UserWarning")  # only read when a process is launched
+    try:
+        resource_tracker.ensure_running()
+    finally:
+        sys.warnoptions.pop()
+
+
 class LocalProcesses(Workers):
     """A loky process for each worker, in a pool of its own, so that a crash or a time-out ends one evaluation only."""
 
@@ -143,6 +155,7 @@ class LocalProcesses(Workers):
         with self._lock:
             if self._closed:
                 raise CutShort("the workers were closed")
+            _start_tracker()
             pool = loky.ProcessPoolExecutor(1, initializer=_prepare_worker, initargs=self._preparation, env=self._env)
             pids = self._pids[pool] = []
             loaded = pool.submit(_loaded, self._fun)

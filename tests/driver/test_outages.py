@@ -100,6 +100,7 @@ SOLVER = [
         ("command", 2, "SIGTERM"),
         ("threads", 2, "SIGINT"),
         ("function", 1, "SIGTERM"),
+        ("function", 2, "SIGKILL"),
     ],
 )
 def test_no_solver_outlives_its_run(tmp_path, kind, workers, ending):
