@@ -29,7 +29,7 @@ _RANGE = 25.0  # of the log weights; one that falls further would take too long 
 _LOG_LENGTH = (-1.5, 2.0)
 # The least log weight of the level and the slope. The centre is chosen where the model is low and flat, so the
 # likelihood would conclude that it must be, and the search would stop.
-_VAGUE = -4.0
+_VAGUE = -2.5
 
 
 def first_guess(like: Tensor) -> Tensor:

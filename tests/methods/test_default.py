@@ -8,7 +8,7 @@ from torch.testing import assert_close
 
 import gpsade
 from gpsade.bench.run import Job, run
-from gpsade.kernels import steps, taylor, warps
+from gpsade.kernels import monomials, steps, taylor, warps
 from gpsade.kernels.metric import Metric
 from tests.support import checked, rand, s, smooth
 
@@ -65,6 +65,16 @@ def test_warps_keep_order_and_sign_and_have_their_slopes():
     family = warps.family(values, values.new_zeros(1, 1))
     assert (family(values).diff() > 0).all() and (family(values).sign() == values.sign()).all()
     assert_close(family.slope(values), (family(values + 1e-6) - family(values - 1e-6)) / 2e-6, rtol=1e-5, atol=0)
+    assert_close(family.inverse(family(values)), values.expand(len(warps.FAMILY), 1, -1))
+
+
+@pytest.mark.parametrize("dim", [1, 2, 5])
+def test_monomials_have_autograds_derivatives(dim):
+    z = rand(dim) - 0.5
+    coefficients = rand(monomials.values(z[None]).shape[1], seed=1)
+    slopes, hessian = monomials.derivatives(z, coefficients)
+    assert_close(slopes, torch.func.jacrev(lambda z: monomials.values(z[None])[0])(z))
+    assert_close(hessian, torch.func.hessian(lambda z: monomials.values(z[None])[0] @ coefficients)(z))
 
 
 def test_steps_agree_with_slsqp():
@@ -111,6 +121,10 @@ def test_the_global_layer_sees_through_a_ripple():
         error("gpsade", "rotated-rastrigin", 12, 400)
         < error("gpsade(global_layer=False)", "rotated-rastrigin", 12, 400) / 2
     )
+
+
+def test_the_probe_waits_for_its_own_points_among_pending_ones():
+    assert error("bench.studies:pending_8", "shifted-ackley", 8, 400) < 3  # a local search alone ends above 10
 
 
 def test_the_metric_helps_in_a_narrow_valley():
@@ -183,3 +197,60 @@ def test_noise_allows_repeats():
         seed=0,
     )
     assert result.nfev == 40 and result.x[0] == 1
+
+
+def test_it_says_whether_it_has_converged():
+    def valley(x):
+        return scipy.optimize.rosen(x) + 1
+
+    early, late = (checked(valley, [(-1, 2)] * 3, budget=budget) for budget in (30, 200))
+    assert early.converged is False and early.message.endswith("still gaining")
+    assert late.converged and late.message.endswith("converged") and late.fun < 1 + 1e-4
+
+
+def test_a_raised_budget_carries_on_where_it_stood(tmp_path):
+    options = {"bounds": [(-1, 2)] * 4, "seed": 0}
+    gpsade.minimize(scipy.optimize.rosen, budget=40, journal=tmp_path / "run", **options)
+    raised = gpsade.minimize(scipy.optimize.rosen, budget=70, journal=tmp_path / "run", **options)
+    assert np.array_equal(raised.history.x, gpsade.minimize(scipy.optimize.rosen, budget=70, **options).history.x)
+
+
+@pytest.mark.parametrize("spread", [1e-8, 1e-3])
+def test_known_points_in_one_spot_are_no_trap(spread):
+    known = 0.6 + spread * np.random.default_rng(0).normal(size=(40, 3))
+    assert checked(s, [(0, 1)] * 3, budget=40, data=(known, [s(x) for x in known])).fun < 1e-6
+
+
+def test_a_converged_run_outside_narrowed_bounds_is_no_trap():
+    earlier = gpsade.minimize(s, [(0, 1)] * 2, budget=20, seed=0)
+    with pytest.warns(UserWarning, match="outside"):
+        result = gpsade.minimize(s, [(0.4, 1), (-1, 2)], budget=20, seed=0, data=earlier)
+    assert result.x == pytest.approx([0.4, 0.3], abs=1e-3)
+
+
+@pytest.mark.parametrize("scales", [(1, 1), (1e9, 1e-9)])
+def test_curved_limits_are_followed_in_any_units(scales):
+    """The lowest sum within the unit ball, with x[0] >= 0, is -√5."""
+    result = checked(
+        lambda x: (x.sum(), np.multiply(scales, [x @ x - 1, -x[0]])), [(-2, 3)] * 6, budget=70, n_constraints=2
+    )
+    assert result.fun == pytest.approx(-(5**0.5), rel=1e-4)
+
+
+def test_a_fit_gains_from_seeing_its_residuals():
+    times = np.linspace(0, 4, 30)
+
+    def curve(p):
+        return p[0] * np.exp(-p[1] * times) * np.cos(p[2] * times + p[3]) + p[4]
+
+    def residuals(p):
+        return curve(p) - curve([2.0, 0.7, 1.6, 0.4, 0.3])
+
+    bounds = [(0.5, 5), (0.1, 2), (0.5, 2), (-1, 1), (-1, 1)]
+    assert gpsade.least_squares(residuals, bounds, budget=50, seed=0).fun < 1e-8
+    assert checked(lambda p: residuals(p) @ residuals(p), bounds, budget=50).fun > 1e-6
+
+
+@pytest.mark.parametrize("method", ["gpsade", "bench.studies:pending_8"])
+def test_a_front_is_traced_to_its_ends(method):
+    assert run(Job(method, "zdt1", 8, 120, 31))["curve"][-1] < 0.05  # of the exact front's hypervolume

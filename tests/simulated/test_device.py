@@ -191,3 +191,28 @@ def test_costs_are_pinned_and_do_not_grow_with_the_batch(device, monkeypatch, me
         monkeypatch.setattr(tmao, "most_accurate", lambda x, y, real=tmao.most_accurate: ("svr", real(x, y)[1]))
         small, large = (step_cost(dataclasses.replace(method, window=n), device, steps) for n in (30, 120))
     assert large[0] <= small[0] + 5  # the archive's table may double in this step, or not
+
+
+def outputs(x):
+    return {"f": s(x) + np.sin(9 * x[0] * x[1]), "other": s(x - 0.4), "each": np.sin(3 * x) - 0.6}
+
+
+GOALS = {
+    "one objective": {"f": "min"},
+    "limits": {"f": "min", "other": "<= 0.5", "each": "<= 0.3"},
+    "a fit": {"each": gpsade.Fit(0.0)},
+    "a front with limits": {"f": "min", "other": "min", "each": "<= 0.3"},
+}
+
+
+@pytest.mark.parametrize("kind", GOALS)
+def test_the_default_methods_dearest_point_is_pinned(device, kind):
+    (most,) = (row for row in tables.load("goal_costs") if row["goals"] == kind)
+    optimizer = gpsade.Optimizer([(0, 1)] * 6, budget=140, goals=GOALS[kind], seed=0, device=device)
+
+    def step():
+        (trial,) = optimizer.ask()
+        optimizer.tell(trial, outputs(trial.x))
+
+    costs = np.array([cost(step) for _ in range(28)])[8:]  # after the design, and the model's first fit
+    assert (costs.max(0) <= [most["operations"], most["host waits"]]).all()

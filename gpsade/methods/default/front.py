@@ -18,7 +18,7 @@ from .region import Region
 from .step import Aim, step
 
 # Each way to choose a point has a share of the evaluations for certain, and they share EARNED by their recent gains.
-GAP, ENDS, OFFSPRING, EARNED = 0.3, 0.04, 0.03, 0.6
+GAP, ENDS, OFFSPRING, EARNED = 0.3, 0.04, 0.06, 0.6
 MEMORY = 0.2  # the weight of the latest result in a running mean
 FIRST_GAIN, GREATEST_GAIN = 0.01, 0.1  # of hypervolume, in spans: one leap must not win the whole budget
 FIRST_DEPTH = 0.1  # spans by which a step is expected to end ahead of the front

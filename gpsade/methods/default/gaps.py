@@ -27,7 +27,8 @@ class Front(NamedTuple):
     @classmethod
     def among(cls, f: Array, rows: Rows, worst: Array) -> "Front":
         """Of those rows of f, with the worst values (j,) worth having. A trade too steep for anyone is left out."""
-        spread = f[np.isfinite(f).all(1)].std(0) + 1e-300
+        spread = f[np.isfinite(f).all(1)].std(0)
+        spread = np.where(spread > 0, spread, np.abs(f[rows[0]]) + 1)
         rows = rows[moocore.is_nondominated(f[rows])]
         excess = ((f[rows] - worst) / spread).max(1).clip(min=0)
         rows = rows[excess == excess.min()]
@@ -40,10 +41,11 @@ class Front(NamedTuple):
 
     def added(self, others: Array, point: Array) -> float:
         """The hypervolume, in spans, that a point (j,) adds to others (n, j)."""
-        box = float(np.prod((self.corner - point).clip(min=0)))
+        sides = (self.corner - point).clip(min=0) / self.span
+        box = float(np.prod(sides))
         if box and len(others) and len(point) <= MOST_OBJECTIVES:
-            box -= moocore.hypervolume(np.maximum(others, point), ref=self.corner)
-        return box / float(np.prod(self.span))
+            box -= moocore.hypervolume((others - point).clip(min=0) / self.span, ref=sides)
+        return box
 
     def widest_gap(self, f: Array, waiting: Array, depth: float, misses: Array, rng: np.random.Generator) -> Rows:
         """The j rows about the place where a point, `depth` spans ahead of the front, would add most.

@@ -61,6 +61,11 @@ class Model:
         self.curvature: Tensor | None = None
         self._first = (indices(self.k + self.m, floating) == 0).to(floating.dtype)
 
+    @property
+    def unlimited(self) -> bool:
+        """Whether only the bounds hold a step back."""
+        return not (self.m or self.archive.has_cheap_constraints or self.wary)
+
     def outputs(self, rows: Tensor | slice) -> Tensor:
         """(k + m, n). In a whole window, a penalty code counts as the worst real value."""
         terms = self.archive.terms[rows].mT

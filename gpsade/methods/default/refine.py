@@ -15,13 +15,14 @@ from .region import SHRINK, Region
 from .step import step
 
 SAMPLES = (1, 2)  # owed after a step that wins, and after one that loses
-TERM_SAMPLES = (0, 1)  # the same for an objective of many terms, each evaluation of which tells far more
+LIMIT_SAMPLES, TERM_SAMPLES = (0.5, 1), (0, 1)  # the same where each evaluation tells more: of limits, or of many terms
 EXACT = 0.01  # the error, as a share of the gain, within which a step was foretold exactly. It owes no sample
 MOVE_EVERY = 5  # evaluations, of which one changes a discrete variable
 # While the best feasible point lags, one sample in every few evaluations is a short step that keeps well inside.
 SAFE_EVERY, SAFE_RADIUS, SAFE_MARGIN = 5, 0.3, 2.5
 NEAR_JUMP = 0.1  # sigma after a move to another place, at least, as a share of the distance
 SHORTEST, LEAST_GAIN = 1e-9, 1e-13  # a sigma, and a share of the whole gain, at which rounding ends a search
+SAME_BASIN = 0.1  # the share of its first distance from the best point at which a challenger is dropped
 PATIENCE = 20  # spans within which a challenger must be able to catch up, at its present pace
 
 
@@ -40,6 +41,7 @@ class Local:
         self.model, self.rows, self._rng = model, rows, rng
         self._archive = archive = model.archive
         self._distance = distance
+        self._samples = TERM_SAMPLES if not model.plain else LIMIT_SAMPLES if model.m else SAMPLES
         self._moves = moves and archive.has_discrete
         self._merit, self.region = Merit(model), Region(archive.dim, sigma, 2 * sigma)
         self._asked: dict[int, _Asked] = {}  # by the number of the yield
@@ -63,9 +65,10 @@ class Local:
         for row, asked in new.items():
             if asked.length:
                 won = bool(merits[row] < merits[asked.centre])
-                exact = won and abs(values[row] - asked.foretold) < EXACT * abs(values[asked.centre] - values[row])
-                samples = (SAMPLES if self.model.plain else TERM_SAMPLES)[not won]
-                self.region.learn(asked.length, 0 if exact else samples, won=won, exact=exact)
+                gain, hoped = float(values[asked.centre] - values[row]), float(values[asked.centre] - asked.foretold)
+                exact = won and abs(gain - hoped) < EXACT * abs(gain)
+                self.region.compare(gain, hoped)
+                self.region.learn(asked.length, 0 if exact else self._samples[not won], won=won, exact=exact)
         if self._centres and self.centre != self._centres[-1] and not new.get(self.centre, _Asked(0)).length:
             distance = float(self.model.metric.length(archive.x[self.centre] - archive.x[self._centres[-1]]))
             self.region.sigma = max(self.region.sigma, NEAR_JUMP * distance)
@@ -96,8 +99,10 @@ class Local:
 
     @property
     def hopeless(self) -> bool:
-        """Whether it is too slow to reach the run's best."""
-        return self.finished or PATIENCE * self._gain() < self._lag
+        """Whether it is too slow to reach the run's best, or is only finding that again."""
+        x = self._archive.x
+        first, now = (x[[self._centres[0], self.centre]] - x[self._archive.best()]).norm(dim=-1).tolist()
+        return self.finished or PATIENCE * self._gain() < self._lag or 0 < now < SAME_BASIN * first
 
     @property
     def drowned(self) -> bool:
@@ -128,6 +133,9 @@ class Local:
     def _step(self, centre: Tensor) -> Tensor:
         archive, model = self._archive, self.model
         x = step(model, centre, self.region.radius)
+        if self.region.stretch > 1 and model.unlimited:
+            room = self.region.radius / model.metric.length(x - centre)
+            x = torch.lerp(centre, x, room.clamp(1, self.region.stretch)).clamp(0, 1)
         self._merit.reweigh(self.centre)
         gaps = model.metric.length(x - torch.cat([centre, archive.pending]))
         foretold = model.objectives(model.window.gp.predict(x))[0, 0]

@@ -7,7 +7,9 @@ GROW, SHRINK = 2.0, 0.7  # the radius after a win and after a loss, relative to 
 LEAP = 8.0  # the same after a step that the model foretold exactly
 AFTER_WIN, AFTER_LOSS = 2.5, 1.25  # what sigma drifts to, relative to the step's length
 DRIFT = 3.0  # the factors of e by which it can drift in d + 3 evaluations
-FAR_OFF, CATCH_UP = 2.0, 0.3  # beyond that many factors of e, it also makes up this share of the rest at once
+STREAK = 0.5  # and by this share more for each loss in a row
+FAR_OFF, CATCH_UP = 2.0, 0.3  # when that many factors of e off, it also makes up this share of the rest at once
+STRETCH, MOST_STRETCH = 0.7, 3.0  # the share of a step's surplus gain by which the next is longer, and the most
 LONGEST = 0.25  # sigma, in each variable
 
 
@@ -18,14 +20,26 @@ class Region:
     radius: float
     owed: float = 0.0  # samples due before the next step
 
+    losses: int = 0  # in a row
+    stretch: float = 1.0  # of the model's next step, within the radius
+
+    def compare(self, gain: float, hoped: float) -> None:
+        """A model that shrinks its slopes towards zero steps too short, and its steps then gain more than it hoped."""
+        surplus = min(gain / max(hoped, 1e-300), MOST_STRETCH) - 1
+        self.stretch = min(max(1 + (self.stretch - 1) / 2 + STRETCH * surplus, 1), MOST_STRETCH) if gain > 0 else 1.0
+
     def learn(self, length: float, samples: float, *, won: bool, exact: bool = False) -> None:
         """From a step of that length, which now owes `samples`."""
         self.owed += samples
+        length = min(length, self.radius)  # a step among limits is held by a box, whose corners lie further
+        self.losses = 0 if won else self.losses + 1
         if won:
             self.radius = max(self.radius, (LEAP if exact else GROW) * length)
         else:
             self.radius = max(SHRINK * min(self.radius, GROW * length), self.sigma / 2)
         wanted = math.log(max(length * (AFTER_WIN if won else AFTER_LOSS), 1e-300) / self.sigma)
-        drift = max(-1, min(1, wanted)) * DRIFT * (1 + samples) / (self.dim + 3)
+        drift = (
+            max(-1, min(1, wanted)) * DRIFT * (1 + samples) * (1 + STREAK * max(0, self.losses - 1)) / (self.dim + 3)
+        )
         jump = math.copysign(CATCH_UP * min(3, max(0, abs(wanted) - FAR_OFF)), wanted) if wanted < 0 or exact else 0
-        self.sigma = min(self.sigma * math.exp(drift + jump), LONGEST * math.sqrt(self.dim))
+        self.sigma = min(self.sigma * math.exp(max(drift, -1) + jump), LONGEST * math.sqrt(self.dim))

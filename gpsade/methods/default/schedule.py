@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # A search's pace is its recent gain, as a share of the objective's size or of its whole gain, whichever is less.
 EASING = 0.2  # the pace, over d + 10 results, at which the problem is probed for a ripple
+CHEAP_PROBE = 300  # the least budget for that; with less, the probe waits until the leader has settled
 SETTLED = 1e-4  # the pace at which challengers begin, and the run counts as converged
 POLISH_EVERY = 3  # evaluations, of which one then goes on to the leader
 LEAST_SURVEY = 6  # times d + 5 evaluations left, below which there is no time for the global layer after a search
@@ -30,6 +31,7 @@ CLOSE_SAMPLES, WIDE_SAMPLES = 0.3, 1.0  # wide ones see over a ripple, or throug
 RUGGED, SLIGHT = 0.08, 0.02  # the ripple for which the global layer runs at once, and once the leader has settled
 HOP = 0.1  # the deviation, in each variable, of a start near the best point
 ELSEWHERE = 0.8  # the side of the cube from which other starts are drawn
+DRAWS = 8  # for one start, which is the least explored of them
 
 
 class Schedule:
@@ -55,8 +57,8 @@ class Schedule:
                     leader, challenger = challenger, None
             leader.learn(adopt=best)
             archive.converged = settled = leader.slower_than(SETTLED)
-            eased = settled or (self._ripple is None and leader.slower_than(EASING, d + 10))
-            if self._may_survey and eased and archive.budget - archive.spent >= LEAST_SURVEY * (d + 5):
+            eased = self._ripple is None and archive.budget >= CHEAP_PROBE and leader.slower_than(EASING, d + 10)
+            if self._may_survey and (settled or eased) and archive.budget - archive.spent >= LEAST_SURVEY * (d + 5):
                 challenger = (yield from self._surveyed(len(archive), SLIGHT if settled else RUGGED)) or challenger
             elif not settled or (turn % POLISH_EVERY == 0 and not leader.finished):
                 yield leader.propose()
@@ -90,10 +92,13 @@ class Schedule:
     def _elsewhere(self) -> Steps[Local]:
         """Starts alternate between anywhere at all, and near the best point."""
         archive, rng = self._archive, self._rng
-        centre, width = 0.5 + ELSEWHERE * (uniform((1, archive.dim), archive.x, rng) - 0.5), start.side(archive)
+        shape, width = (DRAWS, archive.dim), start.side(archive)
         if next(self._hops):
-            centre = de.reflect(archive.x[archive.best()] + HOP * normal(centre.shape, centre, rng))
-        return (yield from self._begun(centre, width, start.size(archive), start.sigma_for(archive, width)))
+            drawn = de.reflect(archive.x[archive.best()] + HOP * normal(shape, archive.x, rng))
+        else:
+            drawn = 0.5 + ELSEWHERE * (uniform(shape, archive.x, rng) - 0.5)
+        count = 1 if archive.failures else start.size(archive)  # a whole design could be lost in a failing region
+        return (yield from self._begun(start.unexplored(archive, drawn), width, count, start.sigma_for(archive, width)))
 
     def _surveyed(self, since: int, least: float = RUGGED) -> Steps[Local | None]:
         """Once in a run: if the problem is rugged, the global layer, and a search from its end until that wins or gives up.
@@ -130,4 +135,5 @@ class Schedule:
         elite = search.elite(archive.dim + start.SPARE).clamp(0, 1)
         wide = self._model(noisy=True)
         wide.metric = search.model.metric
-        yield from average_noise(wide, elite[:1], min(WIDEST, max(1e-9, 3 * float(elite.std(0).mean()))), self._rng)
+        spread = min(WIDEST, max(1e-9, 3 * float(elite.std(0).mean())))
+        yield from average_noise(wide, elite.mean(0, keepdim=True), spread, self._rng)

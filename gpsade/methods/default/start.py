@@ -5,8 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from ...kernels import de
+from ...kernels import de, distance
 from ...kernels.linalg import singular_values
+from ...kernels.rows import lowest
 from ...kernels.sampling import latin_hypercube, normal, uniform
 from ..archive import Archive
 from ..base import Steps
@@ -20,24 +21,19 @@ RANKED = 1000  # the latest known points, whose spread is measured
 RETREAT = 0.7  # after each failure, the distance from what is known to work shrinks by this factor
 
 
-def is_wide(archive: Archive) -> bool:
-    """A front spans the cube, and a discrete variable doesn't change in a narrow design."""
-    return len(archive.objectives) > 1 or archive.has_discrete
-
-
 def middle(archive: Archive) -> Tensor:
     return torch.full_like(archive.levels, 0.5)[None]
 
 
 def side(archive: Archive) -> float:
-    """Of a design. With many variables a wide one covers nothing, and only blurs the slope."""
+    """Of a design. With many variables a wide one only blurs the slope; in a narrow one no discrete variable changes."""
     wide = min(WIDEST_DESIGN, max(NARROWEST_DESIGN, 1.6 / math.sqrt(archive.dim)))
-    return wide if is_wide(archive) else SLOPE_SCALE * wide
+    return wide if archive.has_discrete else SLOPE_SCALE * wide
 
 
 def size(archive: Archive) -> int:
     """Of a design, with its centre."""
-    return max(ENOUGH, min(archive.dim + 1 + SPARE * is_wide(archive), archive.budget // 4))
+    return max(ENOUGH, min(archive.dim + 1 + SPARE * archive.has_discrete, archive.budget // 4))
 
 
 def sigma_for(archive: Archive, width: float) -> float:
@@ -48,7 +44,7 @@ def sigma_for(archive: Archive, width: float) -> float:
 def around(archive: Archive, centre: Tensor, width: float, count: int, rng: torch.Generator) -> Tensor:
     """(count, d) points about a centre (1, d): in orthogonal directions if none is spare, else a Latin hypercube."""
     d = archive.dim
-    if count > d or is_wide(archive):
+    if count > d or archive.has_discrete:
         return de.reflect(centre + width * (latin_hypercube((count, d), centre, rng) - 0.5))
     return de.reflect(centre + width * math.sqrt(d / 12) * torch.linalg.qr(normal((d, count), centre, rng))[0].mT)
 
@@ -86,6 +82,12 @@ def spacing(archive: Archive) -> float:
     return max(1e-6, min([sigma_for(archive, side(archive)), *gaps[:1].tolist()]))
 
 
+def unexplored(archive: Archive, candidates: Tensor) -> Tensor:
+    """Of candidates (q, d), the one (1, d) furthest from any known point, and if possible not next to a failure."""
+    gaps, nearest = distance.squared(candidates, archive.x).min(-1)
+    return lowest(candidates, torch.where(archive.raw[nearest].isnan(), 1 + gaps, -gaps))
+
+
 def begin_at(archive: Archive, start: Tensor, width: float, count: int, rng: torch.Generator) -> Steps[list[int]]:
     """A later search's design of `count` points, and more until enough have succeeded. Returns the rows of those."""
     batch, since = archive.batch, len(archive)
@@ -94,6 +96,7 @@ def begin_at(archive: Archive, start: Tensor, width: float, count: int, rng: tor
         own = [row for row in range(since, len(archive)) if archive.origins[row] >= batch and not archive.failed[row]]
         if len(own) >= ENOUGH:
             return own
-        if not own and len(archive) > since + 2 and archive.failed[-1]:  # it lies in a failing region
-            start = torch.lerp(archive.x[archive.best()], start, RETREAT)
+        if len(archive) > since + 2 and archive.failed[-1]:  # it lies in a failing region
+            start = torch.lerp(archive.x[own[-1:] or archive.best()], start, RETREAT)
+            width *= RETREAT if own else 1
         yield de.reflect(start + width * (uniform(start.shape, start, rng) - 0.5))

@@ -50,7 +50,7 @@ def step(
         for j, (kind, at) in enumerate(archive.objectives)
         for _ in range(1 if kind == "squares" else at.stop - at.start)
     ]
-    free = len(owners) == 1 and not (model.m or archive.has_cheap_constraints or model.wary)
+    free = len(owners) == 1 and model.unlimited
 
     def solve() -> Tensor:
         if free:

@@ -17,9 +17,9 @@ from .step import step
 
 CHORD = 9  # points, which leave four degrees of freedom around a quartic
 CHORD_SIDE = 0.5  # of the cube that holds them
-WIDEST = 0.22  # the first radius, in each variable
-SHARE = 0.75  # of the budget that is left, which the layer takes
-HOLD, HAND_OVER = 0.8, 0.03  # after that share of the layer's time, the radius must shrink to this by its end
+WIDEST = 0.24  # the first radius, in each variable
+SHARE = 0.7  # of the budget that is left, which the layer takes
+HOLD, HAND_OVER = 0.85, 0.03  # after that share of the layer's time, the radius must shrink to this by its end
 FINEST = 0.003  # the radius at which it ends in any case
 TRIAL = 4  # batches, after which it gives up if the shells don't rise from their centre
 # Wide samples locate a bowl best, until its rise is so clear that only its shape limits what they can tell.
@@ -29,7 +29,8 @@ CHANGE, NOISY_CHANGE = (0.8, 1.1), (0.6, 1.5)  # the range of the radius's facto
 
 def probe(archive: Archive, rng: torch.Generator) -> Steps[float]:
     """The problem's ripple: the share of the values' deviation along a line that a quartic misses."""
-    centre, batch, wanted = start.middle(archive), archive.batch, len(archive) + CHORD
+    centre, batch = start.middle(archive), archive.batch
+    wanted = len(archive) + len(archive.pending) + CHORD  # earlier points come back first
     # The centre comes first, and the spacing is uneven so that no period hides.
     places = torch.linspace(-0.5, 0.5, CHORD, device=centre.device, dtype=centre.dtype).roll(CHORD // 2 + 1)
     places[1:] += 0.02 * normal((CHORD - 1,), centre, rng)

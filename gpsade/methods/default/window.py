@@ -14,8 +14,12 @@ from ..base import counted
 
 FIRST_STEPS = 15  # of the likelihood; each later refit takes one
 REACH = 30  # the window's radius, at most, relative to the distance within which a slope is determined
-RIVAL_EVERY = 4  # refits
+RIVALS = (taylor.separable_guess, None, taylor.first_guess, None)  # tried against the present weights, by turns
+# A few points can't show that a term is absent. The least log weight, and its fall for each further d + 1 points:
+FLOOR, FLOOR_FALL = -5.0, 7.0
 IDENTITY_BONUS = 3.0  # log-likelihood by which a warp must beat no warp
+# A convex warp makes a bowl of a cone, but also a minimum of any best point. So it is for a lone output only, and
+CONE = (10.0, 0.3)  # must win by this log-likelihood, and this much more for each point
 POINTS_PER_ADDITION = 64  # a refit is due when the window has grown by one part in this many
 TEACHERS = 48  # outputs, at most, from which the covariance and the warps are learned
 SMOOTHING = 1.0  # in a regression, the Matérn's log weight exceeds the noise's by at most this
@@ -72,6 +76,7 @@ class Window:
         warped, slopes = family(taught), family.slope(taught).log().sum(-1)
         warped = warped - warped[..., :1]
         slopes[0] += IDENTITY_BONUS
+        slopes -= (family.power[..., 0] > 1) * (CONE[0] + CONE[1] * len(x) if len(values) == 1 else 1e30)
 
         def fitted(parameters: Tensor) -> tuple[taylor.Taylor, Tensor]:
             """The model, and its negative log-likelihood (f, k) under each warp."""
@@ -82,15 +87,15 @@ class Window:
         self._refits += 1
         for _ in range(1 if self.fitted_at else FIRST_STEPS):
             self.gp, misfit = fitted(self._parameters)
-            if self.fitted_at and self._refits % RIVAL_EVERY == 0:
+            if self.fitted_at and (guess := RIVALS[self._refits % len(RIVALS)]):
                 # The likelihood has local optima, such as couplings that only undo the errors of a learned metric.
-                rival, rival_misfit = fitted(taylor.separable_guess(x))
+                rival, rival_misfit = fitted(guess(x))
                 if rival_misfit.amin(0).sum() < misfit.amin(0).sum():
                     self.gp, misfit = rival, rival_misfit
             choice = misfit.argmin(0)
             self.warp = family.pick(choice)
             counted(archive, self.gp).condition(self.warp(taught))
-            self._parameters = self.gp.relearn()
+            self._parameters = self.gp.relearn().clamp(min=FLOOR - FLOOR_FALL * max(0, len(x) / (archive.dim + 1) - 1))
             if noisy and self._outputs.of_successes:  # or the Matérn would take a ripple for the shape
                 self._parameters[taylor.NOISE] = self._parameters[taylor.NOISE].maximum(
                     self._parameters[taylor.MATERN] - SMOOTHING
