@@ -37,7 +37,7 @@ def _victim(folder, workers, budget):
 def kill_and_resume(folder, kills, workers):
     """SIGKILL a run at random moments, resuming each time. Counts journalled evaluations that vanished or ran again."""
     context, rng, budget = multiprocessing.get_context("forkserver"), random.Random(workers), 40 + 8 * kills
-    context.set_forkserver_preload(["gpsade.campaign"])
+    context.set_forkserver_preload(["gpsade.driver.minimize"])
     log = folder / "calls"
     log.touch()
     killed = lost = repeated = 0

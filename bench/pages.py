@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.tables import RECORDS, load
-from gpsade.bench import published, report, runner
+from gpsade.bench import profiles, published, real, report, runner
 from gpsade.bench.suites import SUITES, Case
 
 ROOT = Path(__file__).parents[1]
@@ -21,6 +21,20 @@ LABELS = {
     "lq_cma_es": "lq-CMA-ES",
     "dycors": "DYCORS",
     "scipy_de": "SciPy DE",
+    "slsqp": "SLSQP",
+    "constrained_cma_es": "CMA-ES",
+    "dfo_ls": "DFO-LS",
+    "optuna_tpe": "TPE",
+    "nomad": "NOMAD",
+    "nsga2": "NSGA-II",
+    "pending_4": "gpsade, 4 pending",
+    "pending_8": "gpsade, 8 pending",
+}
+REAL = {
+    "real": "within bounds",
+    "real-constrained": "with expensive constraints",
+    "real-fits": "fits",
+    "real-mixed": "with integers",
 }
 LOOKS_INTO = {"gpsade": "tasea", "tasea_on_logs": "tasea", "fixed_crossover": "ei-hdmr-de"}
 
@@ -78,17 +92,61 @@ def _with_ranks(name):
     return _ranks(_groups(name)) + "\n\n" + _medians(_groups(name))
 
 
+def _level(groups):
+    """The shares of problems on which the default method is level, at a third of the budget and at its end."""
+    return [f"{np.mean([profiles.level(runs, 'gpsade', share) for runs in groups]):.0%}" for share in (1 / 3, 1)]
+
+
 def headline():
     rows = []
-    for dim in (30, 100, 200):
-        won, lost = 0, []
-        for case, runs in _groups("off-centre", dim).items():
-            ours = _median(runs["gpsade"])
-            best, peer = min((_median(each), name) for name, each in runs.items() if name != "gpsade")
-            won += ours <= best
-            lost += [f"{case.problem} ({ours:.3g}; {peer} {best:.3g})"] * (ours > best)
-        rows.append([f"{dim} variables", f"{won} of {won + len(lost)}", ", ".join(lost) or "none"])
-    return _table(["1000 evaluations", "best or equal", "losses (our median error; the best peer's)"], rows)
+    for name, title in REAL.items():
+        groups = list(_groups(name).values())
+        rows.append([title, len(groups), ", ".join(list(groups[0])[1:]), *_level(groups)])
+    return _table(["", "problems", "peers", "at a third of the budget", "at its end"], rows)
+
+
+def set_aside():
+    rows = []
+    for name, title in REAL.items():
+        for aside, part in (False, "used in tuning"), (True, "set aside"):
+            groups = [runs for case, runs in _groups(name).items() if (case.problem in real.SET_ASIDE) == aside]
+            rows.append([title * (not aside), part, len(groups), *_level(groups)])
+    return _table(["", "", "problems", "at a third of the budget", "at its end"], rows)
+
+
+def losses():
+    rows = []
+    for name in REAL:
+        for case, runs in _groups(name).items():
+            ends = {method: profiles.median_curve(each)[-1] for method, each in runs.items()}
+            ours, peer = ends.pop("gpsade"), min(ends, key=ends.get)
+            if not profiles.level(runs, "gpsade", 1):
+                rows.append([f"{case.problem}, {case.dim}-D", case.budget, f"{ours:.5g}", f"{ends[peer]:.5g}", peer])
+    return _table(["", "evaluations", "gpsade", "best peer", ""], rows)
+
+
+def mixed():
+    return _ranks(_groups("real-mixed"))
+
+
+def opamp():
+    rows = [
+        [case.problem, method, *report.values(each)]
+        for case, runs in _groups("opamp").items()
+        for method, each in runs.items()
+    ]
+    return _table(["", "", "run 1", "run 2", "run 3"], rows)
+
+
+def fronts():
+    shares = {
+        case: {name: max(0, 1 - _median(each)) for name, each in runs.items()}
+        for case, runs in _groups("fronts").items()
+    }
+    names, nine = list(shares[real.FRONTS[0]]), real.FRONTS[:9]
+    rows = [[f"{case.problem}, {case.dim}-D", *map(shares[case].get, names)] for case in real.FRONTS]
+    rows.insert(9, ["mean of those", *(np.mean([shares[case][name] for case in nine]) for name in names)])
+    return _table(["", *names], ([title, *(f"{share:.1%}" for share in row)] for title, *row in rows))
 
 
 def panel():
@@ -110,27 +168,29 @@ def scarce():
 def conditions():
     serial, groups = _groups("off-centre", 30), _groups("conditions")
     rows = []
-    for case, runs in serial.items():
-        others = groups.get(case, {}) | groups.get(case._replace(budget=1500), {})
-        names = ("pending_8", "scaled", "offset", "heavy_tailed")
-        rows.append(
-            [case.problem, _median(runs["gpsade"]), *(_median(others[n]) if n in others else "" for n in names)]
-        )
-    return _table(["", "plain", "8 pending, 1500 evaluations", "× 1e-20", "+ 1e6", "f + f⁴"], rows)
+    for case, others in groups.items():
+        runs = serial[case]
+        names = (LABELS["pending_8"], "scaled", "offset", "heavy_tailed")
+        rows.append([case.problem, _median(runs["gpsade"]), *(_median(others[n]) for n in names)])
+    return _table(["", "plain", "8 pending", "× 1e-20", "+ 1e6", "f + f⁴"], rows)
 
 
 def ablation():
-    errors = {
-        (r["method"], r["problem"], r["run"]): max(r["curve"][-1], 1e-6)
-        for r in runner.read(RECORDS / "ablation.jsonl")
+    """Each run with a part switched off, beside the same run with it."""
+    whole = {
+        runner.job_of(r)[1:]: r
+        for name in ("bbob", "fronts", *REAL)
+        for r in runner.read(RECORDS / f"{name}.jsonl")
+        if r["method"] == "gpsade"
     }
-    rows = []
-    for method in dict.fromkeys(key[0] for key in errors if key[0] != "gpsade"):
-        logs = np.log([error / errors["gpsade", *key[1:]] for key, error in errors.items() if key[0] == method])
-        rows.append(
-            [f"`{method}`", float(np.exp(logs.mean())), int((logs > 0.1).sum()), int((logs < -0.1).sum()), len(logs)]
+    changes = {}
+    for r in runner.read(RECORDS / "ablation.jsonl"):
+        on, off = (profiles.median_curve([each])[-1] for each in (whole[runner.job_of(r)[1:]], r))
+        changes.setdefault(r["method"].rpartition(":")[2], []).append(
+            (profiles.ahead(on, off), profiles.ahead(off, on))
         )
-    return _table(["", "error × (geometric mean)", "worse by over 10%", "better by over 10%", "runs"], rows)
+    rows = [[f"`{method}`", len(each), *map(int, np.sum(each, 0))] for method, each in changes.items()]
+    return _table(["", "runs", "worse", "better"], rows)
 
 
 def constrained():
@@ -270,3 +330,4 @@ if __name__ == "__main__":
         {case: runs for case, runs in _groups("off-centre", 30).items() if case.problem in shown},
         ROOT / "docs/convergence.png",
     )
+    profiles.plot({title: _groups(name) for name, title in REAL.items()}, ROOT / "docs/profiles.png")

@@ -43,7 +43,10 @@ def plan():
         "real-mixed": _jobs(_with("optuna_tpe", "nomad"), real.MIXED),
         "fronts": _jobs([*_with("nsga2", "optuna_tpe"), "bench.studies:pending_8"], real.FRONTS),
         "opamp": _jobs(["gpsade", "bench.studies:pending_4"], [real.Case(n, 12, 200) for n in ("opamp", "opamp-raw")]),
-        **{name: _jobs(["gpsade"], SUITES[name].cases) for name in ("off-centre", "bbob", "small", "scarce")},
+        **{
+            name: _jobs(["gpsade"], SUITES[name].cases)
+            for name in ("off-centre", "bbob", "small", "scarce", "applications")
+        },
         "constrained": _jobs(_with("cobyqa"), SUITES["constrained"].cases),
         "conditions": _jobs(
             ["bench.studies:pending_8", *transformed], panel, problems=("shifted-ackley", "rotated-ellipsoid", "bbob13")

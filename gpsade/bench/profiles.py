@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from ..checks.arrays import Array
 from .case import Case
@@ -29,14 +31,19 @@ def at(curve: Array, share: float) -> float:
     return float(curve[round(share * len(curve)) - 1])
 
 
+def ahead(value: float, other: float) -> bool:
+    """Whether a value is lower than another, and not just level with it."""
+    return bool(value + max(ABSOLUTE, RELATIVE * abs(value)) < other)
+
+
 def level(runs: Runs, ours: str, share: float) -> bool:
     """Whether a method is level with the best of the others, or better, at that share of the budget.
 
     Where none of them has a feasible point yet, it is level only if it has one.
     """
     values = {name: at(median_curve(each), share) for name, each in runs.items()}
-    own, best = values.pop(ours), min(values.values())
-    return own < math.inf and (best == math.inf or own <= best + max(ABSOLUTE, RELATIVE * abs(best)))
+    own = values.pop(ours)
+    return own < math.inf and not ahead(min(values.values()), own)
 
 
 def data_profiles(groups: Mapping[Case, Runs]) -> dict[str, Array]:
@@ -51,3 +58,16 @@ def data_profiles(groups: Mapping[Case, Runs]) -> dict[str, Array]:
         for name, curve in curves.items():
             solved.setdefault(name, []).append(curve <= min(finite) + TOLERANCE * (max(finite) - min(finite)))
     return {name: np.mean(each, 0) for name, each in solved.items()}
+
+
+def plot(suites: Mapping[str, Mapping[Case, Runs]], path: Path) -> None:
+    """A panel of data profiles for each named suite."""
+    figure = Figure((3.2 * len(suites), 3.2), layout="constrained")
+    for ax, (title, groups) in zip(figure.subplots(1, len(suites), squeeze=False)[0], suites.items()):
+        for place, (name, solved) in enumerate(data_profiles(groups).items()):
+            ax.plot(np.linspace(0, 100, CURVE_POINTS + 1), [0, *100 * solved], label=name, lw=1 + (place == 0))
+        ax.set(
+            title=f"{title} ({len(groups)})", xlabel="% of the budget", ylabel="% solved", xlim=(0, 100), ylim=(0, 100)
+        )
+        ax.legend(loc="upper left", frameon=False, fontsize="small")
+    figure.savefig(path, dpi=90)

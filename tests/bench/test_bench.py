@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import gpsade
-from bench import peers
-from gpsade.bench import hdmr_accuracy, published, report, runner
+from bench import peers, remake
+from gpsade.bench import hdmr_accuracy, profiles, published, report, runner
 from gpsade.bench.__main__ import main
 from gpsade.bench.run import Job, method_seed, run
 from gpsade.bench.suites import S_JADE, SUITES, TMAO, Case
@@ -148,3 +148,28 @@ def test_the_exact_first_order_model_is_exact_on_the_axes_only():
     # Eq. 16's sum is 237 at the cut; x1 = 3 leaves it so, and x2 = 3 makes it 117.
     assert hdmr_accuracy.exact_first_order(cut, x).tolist() == [237**3, 117**3, 117**3]
     assert hdmr_accuracy.exact_first_order(cut, np.array([[2.0, 3, 0]])) == 236**3 + 117**3 - 237**3
+
+
+def test_level_and_data_profiles_by_hand():
+    def runs(*curves):
+        return [{"curve": curve} for curve in curves]
+
+    early = {"ours": runs([5, 100.05, 100.05], [9, 3, 3], [None, None, 200]), "peer": runs([8, 100, 0])}
+    never = {"ours": runs([None] * 3), "peer": runs([None, None, 1])}
+    assert [profiles.level(early, "ours", share) for share in (1 / 3, 2 / 3, 1)] == [False, True, False]
+    assert not profiles.level(never, "ours", 1 / 3) and profiles.level(never, "peer", 1)
+    solved = profiles.data_profiles({"a": early, "b": never})
+    assert not solved["ours"].any() and solved["peer"].tolist() == [0] * (len(solved["peer"]) - 1) + [1]
+
+
+def test_remake_runs_only_what_is_missing_or_made_by_other_code(tmp_path, monkeypatch):
+    path = tmp_path / "a.jsonl"
+    jobs = [Job(method, "shifted-ackley", 2, 12, 1) for method in ("gpsade", "de", "bench.peers:cobyqa")]
+    remake.remake(path, jobs)
+    assert len(runner.read(path)) == 3 and not remake.outdated(runner.read(path), jobs)
+    real = remake.fingerprint
+    assert real("bench.studies:pending_8") == real("gpsade") != real("de") and real("bench.peers:cobyqa") is None
+    monkeypatch.setattr(remake, "fingerprint", lambda method: "changed" if method == "gpsade" else real(method))
+    assert remake.outdated(runner.read(path), jobs) == jobs[:1]
+    assert "gpsade.kernels.taylor" in remake._code("gpsade.methods.default", {})
+    assert "gpsade.kernels.taylor" not in remake._code("gpsade.methods.papers.sjade", {})
