@@ -17,6 +17,7 @@ from .step import step
 SAMPLES = (1, 2)  # owed after a step that wins, and after one that loses
 LIMIT_SAMPLES, TERM_SAMPLES = (0.5, 1), (0, 1)  # the same where each evaluation tells more: of limits, or of many terms
 EXACT = 0.01  # the error, as a share of the gain, within which a step was foretold exactly. It owes no sample
+DROWNED = 0.3  # sigmas: with noise, a shorter step gives way to a sample about its end
 MOVE_EVERY = 5  # evaluations, of which one changes a discrete variable
 # While the best feasible point lags, one sample in every few evaluations is a short step that keeps well inside.
 SAFE_EVERY, SAFE_RADIUS, SAFE_MARGIN = 5, 0.3, 2.5
@@ -143,6 +144,9 @@ class Local:
         if length < 1e-6 * self.region.sigma:  # the model sees nothing to gain
             self.region.sigma *= SHRINK
             return self._sample(centre)
+        if archive.noisy and length < DROWNED * self.region.sigma:  # only the noise would judge it
+            self.region.sigma *= SHRINK ** (2 / (archive.dim + 3))
+            return self._sample(x)
         if apart < length / 2:  # such a step is on its way already, so look around where it lands
             return self._sample(x)
         self._asked[archive.batch] = _Asked(self.centre, length, value)

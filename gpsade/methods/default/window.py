@@ -76,7 +76,7 @@ class Window:
         warped, slopes = family(taught), family.slope(taught).log().sum(-1)
         warped = warped - warped[..., :1]
         slopes[0] += IDENTITY_BONUS
-        slopes -= (family.power[..., 0] > 1) * (CONE[0] + CONE[1] * len(x) if len(values) == 1 else 1e30)
+        slopes -= (family.power[..., 0] > 1).to(x.dtype) * (CONE[0] + CONE[1] * len(x) if len(values) == 1 else 1e30)
 
         def fitted(parameters: Tensor) -> tuple[taylor.Taylor, Tensor]:
             """The model, and its negative log-likelihood (f, k) under each warp."""
