@@ -100,9 +100,11 @@ def test_every_suites_problem_can_be_made_and_lies_above_its_optimum():
     for name, dim in {case[:2] for suite in SUITES.values() for case in suite.cases}:
         problem = problems.get(name, dim)
         value = problem.fun(middle(problem) + 0.01)
-        assert problem.dim == dim and (
-            problem.n_constraints or value > (-np.inf if problem.optimum is None else problem.optimum)
-        ), name
+        assert problem.dim == dim, name
+        if problem.front:  # its optimum is that of the hypervolume
+            assert np.shape(value[0] if problem.n_constraints else value) == np.shape(problem.front.reference), name
+        else:
+            assert problem.n_constraints or value > (-np.inf if problem.optimum is None else problem.optimum), name
 
 
 @pytest.mark.parametrize("number", cec_seeded.CEC2005)
