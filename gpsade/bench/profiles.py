@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ..checks.arrays import Array
+from ..checks.extras import require
 from .case import Case
 from .run import CURVE_POINTS, Record
 
@@ -62,7 +62,7 @@ def data_profiles(groups: Mapping[Case, Runs]) -> dict[str, Array]:
 
 def plot(suites: Mapping[str, Mapping[Case, Runs]], path: Path) -> None:
     """A panel of data profiles for each named suite."""
-    figure = Figure((3.2 * len(suites), 3.2), layout="constrained")
+    figure = require("matplotlib.figure", "plot").Figure((3.2 * len(suites), 3.2), layout="constrained")
     for ax, (title, groups) in zip(figure.subplots(1, len(suites), squeeze=False)[0], suites.items()):
         for place, (name, solved) in enumerate(data_profiles(groups).items()):
             ax.plot(np.linspace(0, 100, CURVE_POINTS + 1), [0, *100 * solved], label=name, lw=1 + (place == 0))
