@@ -13,6 +13,7 @@ import importlib.util
 import json
 from pathlib import Path
 
+from bench import reproduction
 from bench.tables import RECORDS
 from gpsade.bench import real, runner
 from gpsade.bench.run import Job, make_method
@@ -32,7 +33,7 @@ def _with(*peers):
 
 
 def plan():
-    """The runs behind each table of the default method. A file's other runs are whatever it holds."""
+    """The runs behind each table. A file's other runs are whatever it holds."""
     panel = [case for case in SUITES["off-centre"].cases if case.dim == 30]
     transformed = [f"bench.studies:{name}" for name in ("scaled", "offset", "heavy_tailed")]
     tuning = [case for case in real.BOX if case in real.DAILY]
@@ -57,6 +58,7 @@ def plan():
             *_jobs(["gpsade(coordinate_moves=False)"], [case for case in real.MIXED if case in real.DAILY], runs=2),
             *_jobs(["gpsade(offspring=False)"], real.FRONTS[:9], runs=1),
         ],
+        **reproduction.plan(),
     }
 
 
