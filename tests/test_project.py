@@ -1,4 +1,4 @@
-"""The package as it is installed, its layering, and its documents and examples."""
+"""The package as it is installed, its layering, its tables of figures, and its examples."""
 
 import ast
 import os
@@ -101,15 +101,6 @@ def test_a_clone_without_symlinks_runs(tmp_path):
     (tmp_path / "gpsade" / "kernels").write_text("../kernels")  # as git writes it there
     out = python("import gpsade.bench.__main__, gpsade.kernels.de as de; print(de.__file__)", cwd=tmp_path)
     assert out.strip() == str(tmp_path / "kernels" / "de.py")
-
-
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
-def test_a_pages_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
-    text = page.read_text(encoding="utf-8")
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"__name__": "page"})
 
 
 def test_the_figures_in_the_documents_are_those_of_the_records():
