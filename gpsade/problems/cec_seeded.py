@@ -1,16 +1,16 @@
 """CEC constructions with our own seeded shifts and rotations, for sizes and suites with no official data to hand."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
+from .cec_hybrids import Function, basic_functions, composition
 from .classic import ackley, ellipsoid, griewank, moved, rastrigin, rosenbrock, sphere
 from .problem import Array, Problem, random_rotation
 
 NOTE = "a seeded instance, not the official one"
 CEC2005 = (10, 16, 19)
-Function = Callable[[Array], Array]
 
 # name: (function, half the box's width, rotated)
 EXPENSIVE_2014: dict[str, tuple[Function, float, bool]] = {
@@ -39,36 +39,12 @@ def large_2008(name: str, dim: int, instance: int) -> Problem:
     )
 
 
-def weierstrass(z: Array) -> Array:
-    a, b = 0.5 ** np.arange(21), 3.0 ** np.arange(21)
-    return np.asarray((np.cos(2 * np.pi * b * (z[..., None] + 0.5)) @ a - np.cos(np.pi * b) @ a).sum(-1))
-
-
 def _conditioned(dim: int, condition: float, rng: np.random.Generator) -> Array:
     """P diag(c^u) Q, with u spread over [0, 1]."""
     u = rng.random(dim)
     return np.asarray(
         random_rotation(dim, rng) * condition ** ((u - u.min()) / (np.ptp(u) or 1)) @ random_rotation(dim, rng)
     )
-
-
-def _composition(
-    functions: Sequence[Function], sigmas: list[float], stretches: list[float], matrices: list[Array], optima: Array
-) -> Callable[[Array], float]:
-    dim = optima.shape[1]
-
-    def raw(offsets: Array) -> Array:
-        return np.array([f(offset / s @ m) for f, offset, s, m in zip(functions, offsets, stretches, matrices)])
-
-    heights = np.abs(raw(np.full(optima.shape, 5.0)))
-
-    def fun(x: Array) -> float:
-        exponents = -sphere(x - optima) / (2 * dim * np.square(sigmas))
-        weights = np.exp(exponents - exponents.max())
-        weights = np.where(weights == 1, 1, weights * (1 - np.exp(10 * exponents.max())))
-        return float(weights @ (2000 * raw(x - optima) / heights + 100 * np.arange(10)) / weights.sum())
-
-    return fun
 
 
 def cec2005(number: int, dim: int, instance: int) -> Problem:
@@ -79,16 +55,14 @@ def cec2005(number: int, dim: int, instance: int) -> Problem:
     if number == 10:
         matrix, bias = _conditioned(dim, 2, rng), -330.0
         fun = lambda x: float(rastrigin((x - optima[0]) @ matrix))  # noqa: E731
-    elif number == 16:
-        functions = [f for f in (rastrigin, weierstrass, griewank, ackley, sphere) for _ in range(2)]
-        stretches = [s for s in (1, 10, 5 / 60, 5 / 32, 5 / 100) for _ in range(2)]
-        fun, bias = (
-            _composition(functions, [1.0] * 10, stretches, [_conditioned(dim, 2, rng) for _ in range(10)], optima),
-            120.0,
-        )
     else:
-        functions = [f for f in (ackley, rastrigin, sphere, weierstrass, griewank) for _ in range(2)]
-        stretches = [0.5 / 32, 5 / 32, 2, 1, 10 / 100, 5 / 100, 20, 10, 10 / 60, 5 / 60]
-        matrices = [_conditioned(dim, c, rng) for c in (2, 3, 2, 3, 2, 3, 20, 30, 200, 300)]
-        fun, bias = _composition(functions, [0.1, 2, 1.5, 1.5, 1, 1, 1.5, 1.5, 2, 2], stretches, matrices, optima), 10.0
+        if number == 16:
+            stretches = [s for s in (1, 10, 5 / 60, 5 / 32, 5 / 100) for _ in range(2)]
+            sigmas, conditions, bias = [1.0] * 10, [2] * 10, 120.0
+        else:
+            stretches = [0.5 / 32, 5 / 32, 2, 1, 10 / 100, 5 / 100, 20, 10, 10 / 60, 5 / 60]
+            sigmas = [0.1, 2, 1.5, 1.5, 1, 1, 1.5, 1.5, 2, 2]
+            conditions, bias = [2, 3, 2, 3, 2, 3, 20, 30, 200, 300], 10.0
+        matrices = np.array([_conditioned(dim, condition, rng) for condition in conditions])
+        fun = composition(basic_functions(number, rng.normal), sigmas, stretches, matrices, optima)
     return Problem(f"cec2005-f{number}", lambda x: fun(x) + bias, [(-5.0, 5.0)] * dim, bias, note=NOTE)

@@ -3,6 +3,7 @@
 import random
 
 import numpy as np
+import optproblems.cec2005
 import pytest
 import scipy.optimize
 
@@ -120,3 +121,14 @@ def test_cec_noise_is_seeded_and_leaves_the_global_generator():
     before, x = random.getstate(), np.zeros(10)
     first, second = (problems.get("cec2005-f4", 10) for _ in range(2))
     assert first.fun(x) == second.fun(x) != first.fun(x) and random.getstate() == before
+
+
+@pytest.mark.parametrize("dim", [2, 30])
+@pytest.mark.parametrize("number", [4, 11, 12, *range(15, 26)])
+def test_our_cec_2005_evaluations_agree_with_optproblems(number, dim, monkeypatch):
+    monkeypatch.setattr(random, "gauss", random.Random(5).gauss)
+    ours, theirs = problems.get(f"cec2005-f{number}", dim, 5), getattr(optproblems.cec2005, f"F{number}")(dim)
+    optimum, rng = np.array(theirs.get_optimal_solutions()[0].phenome), np.random.default_rng(0)
+    low, high = np.transpose(ours.bounds)
+    for x in [optimum, *(optimum + 0.1 * rng.normal(size=(3, dim))), *rng.uniform(low, high, (6, dim))]:
+        assert ours.fun(x) == pytest.approx(theirs.objective_function(x.tolist()), rel=1e-9)
