@@ -47,14 +47,14 @@ class _FirstLevel(Method):
         curves = axes.curves()[1]
         ranges = curves.amax(-1) - curves.amin(-1)
         self.report(ranges.cpu(), [list(range(d))], False)
-        tests = Interactions(archive, axes, self.tolerance, last, rng)
+        tests = Interactions(archive, axes, self.tolerance, last, rng, "weakest")
         strengths = yield from tests.coupled()
         if tests.pairs is None:
             groups = yield from _bisect(tests, [i for i, strength in enumerate(strengths.tolist()) if strength > 0])
         else:
             count, labels = scipy.sparse.csgraph.connected_components(tests.pairs.cpu().numpy() > 0)
             groups = [np.flatnonzero(labels == label).tolist() for label in range(count)]
-        self.report((ranges + strengths * tests.range * tests.complete).cpu(), groups, tests.complete)
+        self.report((ranges + strengths * tests.scale * tests.complete).cpu(), groups, tests.complete)
 
 
 def _bisect(tests: Interactions, coupled: list[int]) -> Steps[list[list[int]]]:
@@ -92,9 +92,10 @@ def decompose(
 ) -> Decomposition:
     """Find which variables matter and which interact, in at most `budget` evaluations.
 
-    About 20 evaluations a variable are enough without noise; with noise, up to 60 are used. An interaction counts if
-    it changes the response by `tolerance` of its range along the axes. `options` are `minimize`'s seed, device,
-    workers, executor, timeout, vectorized, tensors, journal and progress.
+    Without noise it takes about 20 evaluations a variable, and 35 if all are linked in a chain; with noise, up to 60.
+    An interaction counts if it changes the response by `tolerance` of the weaker variable's own effect; with noise, of
+    the response's range along all the axes. `options` are `minimize`'s seed, device, workers, executor, timeout,
+    vectorized, tensors, journal and progress.
     """
     if unknown := [name for name in options if name not in _RUN_OPTIONS]:
         raise TypeError(f"decompose has no option {unknown[0]!r}. It takes: tolerance, {', '.join(_RUN_OPTIONS)}")

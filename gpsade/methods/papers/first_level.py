@@ -14,8 +14,11 @@ from ..archive import Archive
 from ..base import Steps
 
 GRID = 256  # levels at which an axis is searched; an even count leaves out the centre, where textbook optima lie
-TESTS = 2  # test samples for each question, as in the paper
 REPEATS = 8  # of the cut point, to measure noise
+NEAR = 1e-7  # how far apart those are, unless a fine tolerance would take the slope between them for noise
+NOISE_MARGIN = 20  # deviations of the noise, within which one test can't tell an interaction from it
+RESOLUTION = 1e-9  # the least tolerance: below it, rounding would pass for an interaction
+FAINT = 1e-3  # of the whole range, the least that a variable's own range counts as
 
 
 class Axes(NamedTuple):
@@ -84,20 +87,31 @@ class Interactions:
 
     archive: Archive
     axes: Axes
-    tolerance: float  # of Eq. 15, as a share of the range of the response along the axes
+    tolerance: float  # of Eq. 15
     last: float  # the count of evaluations at which testing must stop
     rng: torch.Generator
+    # Eq. 15's: the "range" of f along the axes, its "value" at the cut, or the range of the "weakest" variable moved
+    divisor: str = "range"
 
     def __post_init__(self) -> None:
         cut, values = self.axes.model.cut, self.archive.values(self.axes.rows)
-        self._cut, self.range = cut, (values.max() - values.min()).clamp(min=1e-300)
-        # Each test sample takes a variable most of the way to its farther bound, where an interaction shows best.
-        self._far = torch.lerp(cut, (cut < 0.5).to(cut.dtype), 0.6 + 0.4 * uniform((TESTS, len(cut)), cut, self.rng))
+        self._cut, self.tolerance = cut, max(self.tolerance, RESOLUTION)
+        self.scale = (values[0, 0].abs() if self.divisor == "value" else values.max() - values.min()).clamp(min=1e-300)
+        self._shares = torch.ones_like(cut)  # of `scale`, each variable's divisor
+        if self.divisor == "weakest":
+            self._shares = ((values.amax(-1) - values.amin(-1)) / self.scale).clamp(min=FAINT)
+        self._near = min(NEAR, 1e-4 * self.tolerance)
+        self._blur = torch.zeros_like(self.scale)  # the share of `scale` that slight noise may explain
+        # Each of the paper's two test samples takes a variable most of the way to its farther bound, where an
+        # interaction shows best. They keep apart, as one level may hide it: the cut's mirror image, in an even function.
+        first, apart = uniform((2, len(cut)), cut, self.rng)
+        way = 0.6 + 0.4 * torch.stack([first, (first + 0.4 + 0.2 * apart) % 1])
+        self._far = torch.lerp(cut, (cut < 0.5).to(cut.dtype), way)
         self.pairs: Tensor | None = None  # (d, d) strengths, where noise made us measure them
         self.complete = True  # whether the allowance covered every test
 
     def coupled(self) -> Steps[Tensor]:
-        """Each variable's interaction with the rest (d,), as a share of the range; 0 where it counts as separable."""
+        """Each variable's interaction with the rest (d,), as a share of `scale`; 0 where it counts as separable."""
         d = len(self._cut)
         if d == 1:
             return torch.zeros_like(self._cut)
@@ -117,14 +131,17 @@ class Interactions:
         for far in self._far:
             if self.archive.spent + cost > self.last:
                 break
-            both, first, second, neither = self.archive.values((yield torch.where(moved, far, self._cut))).view(4, -1)
-            residuals.append((both - first - second + neither).abs() / self.range)
+            rows = yield torch.where(moved, far, self._cut)
+            # Among these few values alone, an ordinary gap could pass for a cliff.
+            both, first, second, neither = self.archive.values()[rows].view(4, -1)
+            residuals.append((both - first - second + neither).abs() / self.scale)
         if not residuals:
             self.complete = False
             return torch.full_like(a[:, 0], self.tolerance, dtype=self._cut.dtype)
         mean = torch.stack(residuals).mean(0)
         deviation = (torch.stack(residuals) - mean).abs().mean(0)
-        return torch.where((mean < self.tolerance) & (deviation < self.tolerance), 0.0, mean)
+        limit = (self.tolerance * torch.where(a | b, self._shares, 1.0).amin(-1)).maximum(self._blur)
+        return torch.where((mean < limit) & (deviation < limit), 0.0, mean)
 
     def _noise(self) -> Steps[Tensor | None]:
         """The deviation of near-repeats of the cut point, or None if it is too small to upset a test."""
@@ -132,10 +149,11 @@ class Interactions:
         for count in (2, REPEATS - 2):
             if self.archive.spent + count > self.last:
                 return None
-            nearby = self._cut + 1e-7 * normal((count, len(self._cut)), self._cut, self.rng)
+            nearby = self._cut + self._near * normal((count, len(self._cut)), self._cut, self.rng)
             rows = torch.cat([rows, (yield nearby.clamp(0, 1))])
             noise = standardise(self.archive.values(rows))[2] * (self.archive.values(rows).diff() != 0).any()
-            if 20 * noise < self.tolerance * self.range:
+            if NOISE_MARGIN * noise < self.tolerance * self.scale:
+                self._blur = NOISE_MARGIN * noise / self.scale
                 return None
         return noise
 
@@ -147,11 +165,12 @@ class Interactions:
             self.complete = False
             return torch.full_like(self._cut, self.tolerance)
         moved = signs((count, d), self._cut, self.rng)
-        jitter = 1e-7 * normal(moved.shape, moved, self.rng)  # few variables have few corners, and repeats aren't run
+        # Few variables have few corners, and repeats aren't run.
+        jitter = self._near * normal(moved.shape, moved, self.rng)
         y = self.archive.values((yield (torch.where(moved > 0, self._far[0], self._cut) + jitter).clamp(0, 1)))
         unit, _, deviation = standardise(y)
         pairs, unexplained = interactions.significant_pairs(moved, unit, math.sqrt(2 * math.log(d * d / 0.02)))
-        self.pairs = pairs * 4 * deviation / self.range  # the contrast of Eq. 15 is four times the coefficient
+        self.pairs = pairs * 4 * deviation / self.scale  # the contrast of Eq. 15 is four times the coefficient
         self.pairs *= self.pairs >= self.tolerance
         # Noise may grow with the response. A misfit well beyond that is coupling too dense to single out.
         growth = (y.abs().mean() / self.archive.values(self.axes.rows[0, :1]).abs()).nan_to_num(1.0).clamp(1, 10)
