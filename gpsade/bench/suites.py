@@ -65,10 +65,16 @@ SUITES = {
     ),
     "ei-hdmr-de": Suite(
         "CEC 2005 F1-F25, against four adaptive DEs with the same population",
-        ("ei-hdmr-de", "jde(population={n})", "sade(population={n})", "jade(population={n})", "epsde(population={n})"),
+        (
+            "ei-hdmr-de",
+            "jde(population={n})",
+            "sade(population={n})",
+            "jade(population={n}, mean_cr=0.9)",
+            "epsde(population={n})",
+        ),
         grid([f"cec2005-f{number}" for number in range(1, 26)], (30,), 60_000),
     ),
-    "tmao": Suite("TMAO's 16 problems", ("tmao",), TMAO),
+    "tmao": Suite("TMAO's 16 problems, at its tolerance and at none", ("tmao", "tmao(tolerance=0)"), TMAO),
     "off-centre": Suite(
         "12 problems at 30 variables, and 5 at 100 and 200",
         ("gpsade",),

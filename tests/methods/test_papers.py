@@ -1,6 +1,7 @@
 """Each paper's mechanisms: a test fails if one is taken out."""
 
 import dataclasses
+import itertools
 
 import gpytorch
 import numpy as np
@@ -123,23 +124,26 @@ def test_a_users_own_model_takes_the_place_of_ours(spy, method, kind, tmp_path):
 
 
 @pytest.mark.parametrize("dim", [10, 30])
-def test_cr_is_low_if_separable_and_high_if_rotated(dim):
-    def rate(name):
-        problem, x = gpsade.problems.get(name, dim), rand(7 * dim, dim)
-        return ei_hdmr_de.crossover_rate(x, x.new_tensor([problem.fun(10.24 * p - 5.12) for p in x.numpy()]))
+def test_cr_is_low_if_separable_and_high_if_rotated_throughout_a_run(spy, dim):
+    spy(de, "crossover")
 
-    assert rate("shifted-ellipsoid") < 0.1 and rate("rotated-ellipsoid") > 0.4
+    def rates(name):
+        spy.calls.clear()
+        problem, budget = gpsade.problems.get(name, dim), (ei_hdmr_de.RENEWAL + 20) * dim
+        gpsade.minimize(problem.fun, problem.bounds, budget=budget, method=m.EIHDMRDE(threshold=1, window=20), seed=0)
+        return {float(args[2]) for _, args, _ in spy.calls}
+
+    separable, rotated = rates("shifted-ellipsoid"), rates("rotated-rastrigin")
+    assert max(separable) < 1e-6 and len(rotated) == 2 and min(rotated) > 0.6
 
 
-def test_ei_hdmr_de_uses_its_rates_and_samples_the_axes(spy):
-    spy(de, "crossover"), spy(ei_hdmr_de, "crossover_rate"), spy(ei_hdmr_de, "scale_factors"), spy(de, "among_best")
-    x = checked(s, [(0, 1)] * 3, budget=15 + 7 + 1, method="ei-hdmr-de").history.x
-    assert (np.abs(x[15:22] - 0.5).sum(1) == [0] + [0.5] * 6).all()
-    assert [call[0] for call in spy.calls] == ["among_best"] * 2 + ["scale_factors"] * 2 + [
-        "crossover_rate",
-        "crossover",
-    ]
-    assert spy.calls[-1][1][2] is spy.calls[-2][2]
+def test_ei_hdmr_de_uses_its_rates_and_samples_the_axes_and_planes(spy):
+    spy(de, "crossover"), spy(ei_hdmr_de, "scale_factors"), spy(de, "among_best")
+    fun = lambda x: x.sum() + 12 * (x[0] - 0.5) * (x[1] - 0.5)  # noqa: E731
+    x = checked(fun, [(0, 1)] * 3, budget=15 + 10 + 1, method="ei-hdmr-de").history.x
+    assert (np.abs(x[15:25] - 0.5).sum(1) == [0] + [0.5] * 6 + [1] * 3).all()
+    assert [call[0] for call in spy.calls] == ["among_best"] * 2 + ["scale_factors"] * 2 + ["crossover"]
+    assert float(spy.calls[-1][1][2]) == pytest.approx(3 / (3 + 3 * 0.5))  # Eq. 27
 
 
 def test_f_follows_ei_even_where_ei_underflows():
@@ -185,6 +189,23 @@ def test_decompose_finds_planted_groups(form, seed):
     assert found.complete and found.nfev <= (1000 if form == "noisy" else 600)
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", ["dixon-price", "rosenbrock"])
+def test_decompose_finds_a_chain_whole(name, seed):
+    problem = gpsade.problems.get(name, 20)
+    found = gpsade.decompose(
+        lambda x: problem.fun(x[:20]) + x[20] ** 4, [problem.bounds[0]] * 21, budget=1000, seed=seed
+    )
+    assert found.complete and found.groups == [list(range(20))] and found.separable == [20]
+
+
+def test_decompose_takes_no_rounding_or_slight_noise_for_an_interaction():
+    rng = np.random.default_rng(0)
+    fun = lambda x: 100 * x[0] * x[1] + np.sin(3 * x[2]) + 1e-3 * x[3]  # noqa: E731
+    for blurred in (lambda x: float(f"{fun(x):.7g}"), lambda x: fun(x) + 1e-3 * rng.normal()):
+        assert gpsade.decompose(blurred, [(0, 1)] * 5, budget=300, seed=0).groups == [[0, 1]]
+
+
 def test_decompose_with_names_and_with_too_small_a_budget():
     bounds = {"idle": (0, 1), "a": (0, 1), "pinned": (2, 2), "b": (0, 1), "big": (0, 1)}
     fun = lambda p: p["a"] * p["b"] + 5 * p["big"]  # noqa: E731
@@ -204,6 +225,38 @@ def test_tmao_searches_only_the_coupled_variables_and_keeps_its_distance(spy):
     assert result.fun < result.history.y[:13].min() / 10
     assert torch.pdist(torch.from_numpy(last)).min() > 0.05
     assert checked(s, SQUARE, budget=60, method=dataclasses.replace(method, restart=True)).nfev == 60
+
+
+@pytest.mark.parametrize(
+    ("settings", "offset", "coupled"),
+    [({}, 0, 2), ({"tolerance": 0}, 0, 4), ({}, 1e4, 2), ({"divisor": "value"}, 0, 2), ({"divisor": "value"}, 1e4, 0)],
+)
+def test_tmaos_tolerance_and_divisor_decide_what_is_coupled(spy, settings, offset, coupled):
+    spy(m.TMAO, "_second_level")
+    fun = lambda x: offset + s(x) + 9 * x[0] * x[1] + 1e-4 * x[2] * x[3]  # noqa: E731
+    checked(fun, [(0, 1)] * 6, budget=70, method=m.TMAO(first_share=0.9, restart=False, **settings))
+    assert sum(int(args[3].sum()) for _, args, _ in spy.calls) == coupled
+
+
+def test_tmaos_inner_search_finds_the_best_point_that_keeps_its_distance():
+    best, rng = rand(1, 20), torch.Generator().manual_seed(0)
+    found = m.TMAO()._sample(lambda x: (x - best).norm(dim=-1), best, best, rng)
+    assert 0.05 < (found - best).norm() < 0.052
+
+
+def test_a_new_cut_waits_until_the_second_level_has_had_its_share(monkeypatch):
+    cuts, real = [], tmao.model_axes
+
+    def watched(archive, *args, **options):
+        start = archive.spent
+        axes = yield from real(archive, *args, **options)
+        cuts.append((start, archive.spent))
+        return axes
+
+    monkeypatch.setattr(tmao, "model_axes", watched)
+    checked(lambda x: x.sum() ** 2, [(0, 1)] * 4, budget=260, method=m.TMAO(tolerance=0, settled=1e9, window=20))
+    assert len(cuts) > 1
+    assert all(again - end >= 0.7 * (again - start) for (start, end), (again, _) in itertools.pairwise(cuts))
 
 
 def test_tmao_stops_once_its_best_point_has_stayed_put_five_times(monkeypatch):

@@ -1,4 +1,4 @@
-"""EI-HDMR-DE: differential evolution with F from expected improvement and Cr from a Kriging-HDMR.
+"""EI-HDMR-DE: differential evolution with F from expected improvement and Cr from a cut-HDMR.
 
 Equations are those of "An alternative adaptive differential evolutionary algorithm assisted by Expected Improvement
 criterion and cut-HDMR expansion".
@@ -12,16 +12,29 @@ from torch import Tensor
 
 from ...kernels import accuracy, acquisition, de, hdmr, kriging
 from ...kernels.rows import smallest
-from ...kernels.sampling import uniform
+from ...kernels.sampling import integers, uniform
 from ..archive import Archive
 from ..base import Method, Search, Steps, counted, initial, newest, setting, survivors
 
+RENEWAL = 100  # evaluations a variable between cut-HDMRs, each of which takes 4 d + 1
 
-def crossover_rate(x: Tensor, y: Tensor) -> Tensor:
-    """Eq. 27: the pair terms' share of all the terms' magnitudes."""
-    singles, pairs = hdmr.component_sizes(x, y)
-    coupled = pairs.sum() / 2
-    return (coupled / (coupled + singles.sum())).nan_to_num(0.5)
+
+def crossover_rate(archive: Archive, cut: Tensor, reach: Tensor, rng: torch.Generator) -> Steps[Tensor]:
+    """Eq. 21-23 and 27: the pair terms' share of all the terms' magnitudes, `reach` (d,) away from `cut` (d,).
+
+    Each axis is evaluated on both sides, and 2 d of the pairs, drawn at random, at one corner of their plane.
+    """
+    d = archive.dim
+    levels = torch.stack([cut - reach, cut + reach], -1).clamp(0, 1)
+    every = torch.triu_indices(d, d, 1, device=cut.device, dtype=torch.int64).mT
+    pairs = every[smallest(uniform((len(every),), cut, rng), 2 * d)]
+    sides = integers(2, pairs.shape, cut, rng)
+    corners = hdmr.on_planes(cut, pairs, levels[pairs, sides][:, None])[:, 0]
+    y = archive.values((yield torch.cat([cut[None], hdmr.on_axes(cut, levels).flatten(0, 1), corners])))
+    singles = (y[1 : 2 * d + 1] - y[0]).view(d, 2)
+    doubles = y[2 * d + 1 :] - y[0] - singles[pairs, sides].sum(-1)
+    coupled = doubles.abs().mean() * len(every)
+    return (coupled / (coupled + singles.abs().mean(-1).sum())).nan_to_num(0.5)
 
 
 def scale_factors(model: kriging.Kriging, a: Tensor, b: Tensor) -> Tensor:
@@ -37,18 +50,18 @@ class EIHDMRDE(Method):
     top: int = setting(50, 1)  # how many count as best, and as most uncertain
     threshold: float = setting(0.9, 0, 1)  # the leave-one-out R² above which Kriging stands in for evaluations
     verified: float = setting(0.25, 0, 1)  # the share of the population still evaluated in such a generation
-    window: int = setting(300, 10)  # the newest points, on which both models are fitted
+    window: int = setting(300, 10)  # the newest points, on which Kriging is fitted
 
     def search(self, archive: Archive, rng: torch.Generator) -> Search:
         n = self.population or max(5, 5 * archive.dim)
         rows = yield from initial(archive, n, rng)
         centre = torch.full_like(archive.levels, 0.5)
-        yield torch.cat(
-            [centre[None], hdmr.on_axes(centre, torch.stack([centre - 0.5, centre + 0.5], -1)).flatten(0, 1)]
-        )
+        cr, measured = (yield from crossover_rate(archive, centre, centre, rng)), archive.spent  # out to the bounds
         # A member that only Kriging has judged has its own x, and keeps in `rows` the real point that it came from.
         x, warm = archive.x[rows], None
         while True:
+            if archive.spent >= measured + RENEWAL * archive.dim:
+                cr, measured = (yield from crossover_rate(archive, x.mean(0), x.std(0), rng)), archive.spent
             known = newest(archive, self.window)
             known_x, known_y = archive.x[known], archive.values(known)
             model = kriging.fit(known_x, known_y, per_variable=False, warm=warm, evaluations=15 if warm is None else 3)
@@ -60,8 +73,7 @@ class EIHDMRDE(Method):
             # Kriging has no doubt about its own points, so those are judged as if left out.
             own, place = real & (rows >= known[0]), (rows - known[0]).clamp(min=0)
             belief = torch.where(own, left_out[place], mean), torch.where(own, left_out_deviation[place], deviation)
-            trials = de.crossover(x, self._mutants(x, *belief, model, rng), crossover_rate(known_x, known_y), rng)
-            trials = de.reflect(trials)  # Eq. 3
+            trials = de.reflect(de.crossover(x, self._mutants(x, *belief, model, rng), cr, rng))  # Eq. 3
             if trusted:
                 x, rows = yield from self._stand_in(
                     archive, model, x, rows, torch.where(real, archive.score(rows), mean), trials
