@@ -100,22 +100,41 @@ def brief(result: Result) -> str:
     if result.x is None:
         return "no answer yet"
     if len(result.objectives) > 1 and result.feasible:
-        return f"{len(result.front)} designs on the front"
-    values = ", ".join(f"{name} = {shown(value)}" for name, value in result.objectives.items())
+        return f"{facts.several(len(result.front), 'design')} on the front"
+    values = ", ".join(
+        f"{'sum of squares' if own.kind == 'fit' else own.name} = {shown(result.objectives[own.name])}"
+        for own in result.goals.objectives
+    )
     return f"best {values}" + ("" if result.feasible else " (breaks a limit)")
 
 
-def summary(result: Result) -> None:
+def _errors(result: Result) -> dict[str, str]:
+    try:
+        errors, undetermined, _ = result.uncertainty()
+    except ValueError:  # there is no fit, or too little is known around it
+        return {}
+    notes = {name: f"± {error:.2g}" for name, error in errors.items() if math.isfinite(error)}
+    return notes | dict.fromkeys(undetermined, "undetermined")
+
+
+def summary(result: Result, *, modelled: bool = False) -> None:
+    """If `modelled`, with the limits' costs and a fit's standard errors, which take torch and a few seconds."""
     say(facts.headline(result), bold=True)
     if result.x is not None:
         lines = [(o.name, shown(result.objectives[o.name]), o.aim) for o in result.goals.objectives]
+        costs = {
+            cost.limit: f"; {cost.text}" for cost in (result.costs() if modelled else ()) if not math.isnan(cost.slope)
+        }
         for limit in result.limits:
             state = click.style(limit.state, fg=_COLOURS[limit.state])
-            lines.append((limit.output, shown(limit.value), f"{limit.text}: {state}"))
+            lines.append((limit.output, shown(limit.value), f"{limit.text}: {state}{costs.get(limit.text, '')}"))
         lines.append(("", "", ""))
-        values, bounds = facts.variables(result), result.at_bounds
+        values, errors = facts.variables(result), _errors(result) if modelled else {}
+        bounds = {name: f"at its {end} bound" for name, end in result.at_bounds.items()}
         for name in list(values)[:MOST_VARIABLES]:
-            lines.append((name, shown(values[name], 10), f"at its {bounds[name]} bound" if name in bounds else ""))
+            lines.append(
+                (name, shown(values[name], 10), ", ".join(own[name] for own in (errors, bounds) if name in own))
+            )
         rows(lines)
         if len(values) > MOST_VARIABLES:
             say(f"  and {len(values) - MOST_VARIABLES} more variables, in the report and in status --json")

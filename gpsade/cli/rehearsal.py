@@ -11,7 +11,7 @@ from ..driver.solving import Solving
 from ..goals import Goals
 from ..history.judge import Judge
 from ..history.outcome import Outcome
-from ..report.facts import duration, shown
+from ..report.facts import duration, several, shown
 from ..solvers import folders
 from ..solvers.command import Command
 from ..solvers.readers import Reading
@@ -31,9 +31,8 @@ def check(study: Study, again: Path | None) -> None:
     if again and not solving:
         raise Failure("--folder needs a study with a [command]")
     with Optimizer(**study.problem(), rounding=solving.rounded if solving else None) as optimizer:
-        say(
-            f"{study.path.name} is valid: {len(study.space.names)} variables, {len(study.goals.outputs)} outputs with goals."
-        )
+        variables, outputs = several(len(study.space.names), "variable"), several(len(study.goals.outputs), "output")
+        say(f"{study.path.name} is valid: {variables}, and goals for {outputs}.")
         if objective is None:
             say("It has no command or function, so it is run with gpsade ask and gpsade tell.")
             return

@@ -14,7 +14,7 @@ import click
 
 from .. import __version__
 from ..journal.file import Journal
-from ..report.facts import duration, shown
+from ..report.facts import duration, several, shown
 from ..result import Result
 from . import console, state
 from .console import FAILED, INTERRUPTED, Failure, say
@@ -142,7 +142,7 @@ def run(study: Path, retry_failures: bool, same_solver: bool, restart: bool) -> 
             ) from None  # fmt: skip
         outage = result.message.startswith(OUTAGE)
         say(f"{console.counts(result, opened.budget)}: {OUTAGE if outage else result.message.split('; ')[0]}.")
-        console.summary(result)
+        console.summary(result, modelled=True)
         if outage or result.x is None:
             raise Failure(f"Once the cause is mended, go on with {_typed('run', study)} --retry-failures", FAILED)
         say(f"To go on, raise the budget and run again. For pictures and tables: {_typed('report', study)}")
@@ -176,7 +176,8 @@ def status(study: Path, as_json: bool) -> None:
 @click.option(
     "--out", type=_PATH, help="By default, the study's name with .html. A .csv or .xlsx gets every evaluation."
 )
-def report(study: Path, out: Path | None) -> None:
+@click.option("--front", is_flag=True, help="In a table, list only the designs that no other beats.")
+def report(study: Path, out: Path | None, front: bool) -> None:
     """Write one HTML file that needs no network."""
     from ..report import write
 
@@ -187,7 +188,12 @@ def report(study: Path, out: Path | None) -> None:
             raise Failure(f"There is nothing to report yet. Start with {_typed('run', study)}")
         title = opened.path.parent.name if opened.path.name == DEFAULT else opened.path.stem
         out = _writable(out or opened.path.with_suffix(".html"), opened)
-        result.to_csv(out) if out.suffix.lower() in (".csv", ".xlsx") else write(result, out, title=title)
+        if out.suffix.lower() in (".csv", ".xlsx"):
+            result.to_csv(out, result.front if front else None)
+        elif front:
+            raise Failure("--front is for a table. Add --out front.csv")
+        else:
+            write(result, out, title=title)
         say(f"Wrote {out}")
 
 
@@ -203,11 +209,11 @@ def ask(study: Path, count: int, out: Path, pending: bool) -> None:
         from . import exchange
 
         written, others = exchange.ask(opened, count, _writable(path, opened), pending)
-        say(f"Wrote {written} {'pending' if pending else 'new'} points to {out}.")
+        say(f"Wrote {several(written, 'pending point' if pending else 'new point')} to {out}.")
         if written < count and not pending:
             say("There are no more for now: the budget is used, or the method waits for results.")
         if others:
-            say(f"{others} earlier ones are pending, which --pending writes again.")
+            say(f"{several(others, 'earlier one is', 'earlier ones are')} pending, which --pending writes again.")
         if written:
             say(f"Fill in the outputs, with nan for a failure. Then: {_typed('tell', study)} {shlex.quote(str(out))}")
 

@@ -33,6 +33,10 @@ def shown(value: Any, digits: int = 6) -> str:
     return str(value)
 
 
+def several(count: int, one: str, many: str = "") -> str:
+    return f"{count} {one if count == 1 else many or one + 's'}"
+
+
 def duration(seconds: float) -> str:
     for unit, size in ("days", 86400), ("h", 3600), ("min", 60):
         if seconds >= 2 * size:
@@ -51,7 +55,8 @@ def headline(result: Result) -> str:
     if not result.feasible:
         return "No design meets every limit yet. This one comes closest."
     if len(result.goals.objectives) > 1:
-        return f"{len(result.front)} designs are on the front, where no other is better in every objective. This one is its knee."
+        designs = several(len(result.front), "design is", "designs are")
+        return f"{designs} on the front, where no other is better in every objective. This one is its knee."
     return "The best design so far" + (" meets every limit." if result.goals.limits else ".")
 
 

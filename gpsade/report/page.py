@@ -68,7 +68,7 @@ def _variables(result: Result) -> Iterator[Markup]:
     for (name, value), variable in zip(facts.variables(result).items(), result.space.variables):
         text, note = shown(value, 10), f"at its {bounds[name]} bound" if name in bounds else ""
         if name in undetermined:
-            note = "the data can't determine it"
+            note = "undetermined by the data, or lost in the solver's noise"
         elif np.isfinite(errors.get(name, np.nan)):
             text = f"{shown(value)} ± {errors[name]:.2g}"
         if isinstance(variable, Choice) or variable.low == variable.high:

@@ -39,6 +39,26 @@ def test_the_starter_from_init_to_its_report(gpsade):
     assert load("beam/study.1.jsonl").outputs == state["outputs"] != load("beam/study.jsonl").outputs
 
 
+def test_a_run_ends_with_what_its_limits_cost(gpsade):
+    edit(*FUNCTION)
+    edit("budget = 6", "budget = 25")
+    edit('salt = { choice = ["NaCl", "-KCl", "none"] }', "")
+    more, gain = re.search(r"binds; (\S+) more cost would raise yield by (\S+)", gpsade("run")).groups()
+    assert float(gain) == pytest.approx(float(more) / 100, rel=0.01)
+    gpsade("report --front --out front.csv")
+    assert len(Path("front.csv").read_text("utf-8").splitlines()) == 2 and "--out" in gpsade("report --front", 2)
+
+
+def test_a_fit_ends_with_its_standard_errors(gpsade):
+    Path("study.toml").write_text(
+        'budget = 20\nseed = 0\nfunction = "model.py:simulate"\n[variables]\nt = { low = 0, high = 9 }\n'
+        '[goals]\ny = { fit = "y.csv", column = "y", sigma = 0.5 }'
+    )
+    Path("y.csv").write_text("y\n1\n2\n3\n4\n")
+    edit("'cost': p['t']", "'y': [p['t']] * 4", "model.py")
+    assert re.search(r"best sum of squares = 20\n.* t +2\.[45]\d* +± 0.25\n", gpsade("run"), re.DOTALL)  # 0.5 / √4
+
+
 def test_check_shows_every_output_and_can_read_a_folder_again(gpsade):
     gpsade("init beam")
     edit('"tip deflection"', '"tip deflexion"', "beam/study.toml")
