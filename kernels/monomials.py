@@ -5,23 +5,41 @@ transistor's width and length. A model that can learn those few couplings apart 
 """
 
 import functools
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from .linalg import diagonal
 from .sampling import indices
 
 # (p, q, lag) for the block z[i]^p z[i + lag]^q
 KINDS = ((2, 0, 0), (3, 0, 0), (4, 0, 0), (1, 1, 1), (1, 1, 2), (2, 1, 1), (1, 2, 1), (2, 2, 1))
+_REACH = max(lag for *_, lag in KINDS)
+
+
+class _Factors(NamedTuple):
+    """For each variable, the t monomials z^own partner^other that hold it. Past an end of the order, own is 0."""
+
+    monomials: Tensor  # (t, d): their places among `values`
+    partners: Tensor  # (t, d)
+    own: Tensor  # (t, d)
+    other: Tensor  # (t, 1)
+    bands: Tensor  # (2 _REACH + 1, t): ones, for the diagonal of the Hessian on which each partner lies
+    columns: Tensor  # (d, 2 _REACH + 1): where those diagonals cross each row of a padded Hessian
 
 
 @functools.lru_cache(maxsize=8)
-def _factors(d: int, device: torch.device, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
-    """Each monomial's two factors: their powers (2, f), and their variables as rows (2, f, d) of the identity."""
-    listed = [((p, q), (i, i + lag)) for p, q, lag in KINDS for i in range(d - lag)]
-    powers, variables = torch.tensor(listed, device=device, dtype=torch.int64).permute(1, 2, 0)
-    return powers.to(dtype), (variables[..., None] == indices(d, variables)).to(dtype)
+def _factors(d: int, device: torch.device, dtype: torch.dtype) -> _Factors:
+    rows, first = [], 0
+    for p, q, lag in KINDS:
+        for own, other, offset in ((p, q, lag), (q, p, -lag))[: 1 + bool(q)]:
+            entries = ((first + min(i, i + offset), i + offset, own, other, offset) for i in range(d))
+            rows.append([each if 0 <= each[1] < d else (0, 0, 0, other, offset) for each in entries])
+        first += max(0, d - lag)
+    monomials, partners, owns, others, offsets = torch.tensor(rows, device=device, dtype=torch.int64).permute(2, 0, 1)
+    band = indices(2 * _REACH + 1, offsets)
+    bands, columns = band[:, None] == offsets[:, 0] + _REACH, indices(d, band)[:, None] + band
+    return _Factors(monomials, partners, owns.to(dtype), others[:, :1].to(dtype), bands.to(dtype), columns)
 
 
 def values(z: Tensor) -> Tensor:
@@ -31,14 +49,15 @@ def values(z: Tensor) -> Tensor:
     return torch.cat([power[p][:, : max(0, d - lag)] * power[q][:, lag:] if q else power[p] for p, q, lag in KINDS], -1)
 
 
-def derivatives(z: Tensor, coefficients: Tensor) -> tuple[Tensor, Tensor]:
-    """At z (d,): each monomial's gradient (f, d), and the Hessian (d, d) of their sum with coefficients (f,)."""
-    powers, variables = _factors(len(z), z.device, z.dtype)
-    base = variables @ z
-    others = (base**powers).flip(0)
-    first = powers * base ** (powers - 1).clamp(min=0)
-    second = powers * (powers - 1) * base ** (powers - 2).clamp(min=0)
-    cross = (variables[0].mT * (coefficients * (first[0] * first[1]))) @ variables[1]
-    hessian = cross + cross.mT
-    diagonal(hessian).add_((coefficients * second * others).flatten() @ variables.flatten(0, 1))
-    return ((first * others)[..., None] * variables).sum(0), hessian
+def derivatives(z: Tensor, sums: Tensor, mixed: Tensor) -> tuple[Tensor, Tensor]:
+    """At z (b, d): the gradients (b, k, d) of sums with coefficients (k, f), and Hessians (b, d, d) of those with (b, f)."""
+    b, d = z.shape
+    monomials, partners, own, other, bands, columns = _factors(d, z.device, z.dtype)
+    here, partner = z[:, None], z[:, partners]
+    first, others = own * here ** (own - 1).clamp(min=0), partner**other
+    second = own * (own - 1) * here ** (own - 2).clamp(min=0)
+    mixed = mixed[:, monomials]
+    entries = bands @ (mixed * first * other * partner ** (other - 1).clamp(min=0))
+    entries[:, _REACH] += (mixed * second * others).sum(1)
+    hessians = z.new_zeros(b, d, d + 2 * _REACH).scatter_(2, columns.expand(b, -1, -1), entries.mT)
+    return (sums[:, monomials] * (first * others)[:, None]).sum(2), hessians[..., _REACH:-_REACH]

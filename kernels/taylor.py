@@ -187,32 +187,35 @@ class Taylor:
         return self.alpha / self._inverse_factor[: self.n, : self.n].square().sum(0)
 
     def expand(self, x: Tensor, mix: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """At x (1, d): the means (k,), their gradients (k, d), and the Hessian (d, d) of their sum weighted by mix (k,)."""
+        """At x (b, d): the means (b, k), their gradients (b, k, d), and the Hessians (b, d, d) of their sums by mix (b, k)."""
         chart, points, here, w, d = self.chart, self._points, self.chart.embed(x), self._w, x.shape[-1]
-        dot = here.u @ points.u.mT
+        dot, u = here.u @ points.u.mT, here.u[:, None]
         _, s, fall = _matern_parts(dot, here, points, self._sharpness)
-        fall = fall * (w[MATERN] * self._sharpness / 3)
-        pull, bend = (
-            (1 + s) * fall,
-            self._sharpness * fall,
-        )  # the Matérn's gradient is -pull δ, its Hessian bend δδᵀ - pull I
-        z = (x - chart.centre)[0] * chart.stretch
+        fall *= w[MATERN] * self._sharpness / 3
+        pull, bend = torch.addcmul(fall, s, fall), self._sharpness * fall  # the Matérn's -pull δ, and bend δδᵀ - pull I
         alpha, weights = mix @ self.alpha, self._feature_weights
-        coefficients = (alpha @ points.features) * weights
-        slopes, curvature = monomials.derivatives(z, coefficients[d + 2 :])
-        # The derivatives by x of the features (f - 1, d), and of the dense terms' covariance with each point (n, d)
-        explicit = torch.cat([chart.transform.mT, 2 * here.u @ chart.transform.mT, slopes * chart.stretch])
-        dense = (pull + dot * (2 * w[QUADRATIC] + 3 * w[CUBIC] * dot)).mT * points.u - pull.mT * here.u
-        gradients = (self.alpha @ dense) @ chart.transform.mT + torch.linalg.multi_dot(
-            [self.alpha, points.features[:, 1:], weights[1:, None] * explicit]
+        mixed = alpha @ points.features * weights
+        # Gradients are taken of each output, or of the covariance with each point if those are fewer.
+        by_output = len(self.alpha) <= self.n
+        sums = (self.alpha @ points.features if by_output else points.features) * weights
+        slopes, curvature = monomials.derivatives(
+            (x - chart.centre) * chart.stretch, sums[:, d + 2 :], mixed[:, d + 2 :]
         )
-        bend = alpha * bend[0]
-        hessian = (points.u.mT * (bend + alpha * (2 * w[QUADRATIC] + 6 * w[CUBIC] * dot[0]))) @ points.u
-        shift = torch.outer(here.u[0], bend.sum() / 2 * here.u[0] - bend @ points.u)
-        hessian += shift + shift.mT
-        linalg.diagonal(hessian).add_(2 * coefficients[d + 1] - alpha @ pull[0])
-        hessian = chart.transform @ hessian @ chart.transform.mT + chart.stretch[:, None] * curvature * chart.stretch
-        return torch.addmm(self._level, self.alpha, self._covariance(here, points).mT)[:, 0], gradients, hessian
+        explicit = torch.addcmul(sums[:, 1 : d + 1], sums[:, d + 1, None], u, value=2)
+        along = torch.addcmul(pull, dot, torch.addcmul(2 * w[QUADRATIC], dot, w[CUBIC], value=3))
+        dense = (along[..., None] * points.u).addcmul_(pull[..., None], u, value=-1)
+        gradients = ((self.alpha @ dense if by_output else dense) + explicit) @ chart.transform.mT
+        gradients.addcmul_(slopes, chart.stretch)
+        bend *= alpha
+        outer = torch.addcmul(bend, alpha, torch.addcmul(2 * w[QUADRATIC], dot, w[CUBIC], value=6))
+        shift = u.mT * (bend.sum(-1, keepdim=True) / 2 * here.u - bend @ points.u)[:, None]
+        hessians = ((points.u.mT * outer[:, None]) @ points.u).add_(shift).add_(shift.mT)
+        linalg.diagonal(hessians).add_(2 * mixed[:, d + 1, None] - (alpha * pull).sum(-1, keepdim=True))
+        hessians = (chart.transform @ hessians @ chart.transform.mT).addcmul_(
+            curvature, chart.stretch[:, None] * chart.stretch
+        )
+        means = torch.addmm(self._level.mT, self._covariance(here, points), self.alpha.mT)
+        return means, gradients if by_output else self.alpha @ gradients, hessians
 
     def relearn(self) -> Tensor:
         """Better parameters, by one step of MacKay's fixed point w ← w αᵀK_jα / tr(K⁻¹K_j). Call it before `add`."""

@@ -114,7 +114,7 @@ class Campaign:
 
     def _fill(self) -> None:
         optimizer = self._optimizer
-        while self._may_start() and (trials := optimizer.ask(1)):
+        while self._may_start() and (trials := optimizer.ask(1, of=self._workers - len(self._flying))):
             call = _Call(trials)
             if (probe := self._watch.probe(trials[0].id)) is not None:
                 call = _Call([Trial(trials[0].id, optimizer.ledger.space.present(probe))], moved=True)

@@ -112,23 +112,29 @@ class Optimizer:
         self._adopted: set[int] = set()
         self._close_if_done()
 
-    def ask(self, count: int = 1) -> list[Trial]:
-        """Up to `count` points to evaluate; fewer only when the method must wait for results, or the budget ends."""
+    def ask(self, count: int = 1, *, of: int = 0) -> list[Trial]:
+        """Up to `count` points to evaluate; fewer only when the method must wait for results, or the budget ends.
+
+        Points that are asked for at once are chosen together. To take such a round in parts, give the number that it
+        still needs, these included, as `of`.
+        """
         count = limits.whole("count", count, 0)
+        of = max(count, limits.whole("of", of, 0))
         if self.done:
             return []
         self._write()
         self._proposals.archive.budget = self.budget
         ids = [self._unfinished.popleft() for _ in range(min(count, len(self._unfinished), self._room()))]
-        first_new = len(ids)
+        wanted: dict[int, int] = {}  # as each new one was asked for; a replay needs to know
         try:
             try:
-                while (
-                    len(ids) < count and self.ledger.spent < self.budget and (x := self._proposals.next()) is not None
-                ):
+                while len(ids) < count and (left := min(of - len(ids), self.budget - self.ledger.spent)) > 0:
+                    if (x := self._proposals.next(left)) is None:
+                        break
                     ids.append(self.ledger.ask(x))
+                    wanted[ids[-1]] = left
             finally:
-                self._write(*(events.ask(i, self.ledger.pending[i]) for i in ids[first_new:] if self._journal))
+                self._write(*(events.ask(i, self.ledger.pending[i], of=n) for i, n in wanted.items() if self._journal))
             if self._placement.device != self._journaled_device:
                 self._write(events.resume(self._settings(), restart=False))
                 self._journaled_device = self._placement.device

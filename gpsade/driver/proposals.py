@@ -43,7 +43,7 @@ class Proposals:
         self._first = deque(first)  # the user's x0
         self._queue: deque[Array] = deque()
         self._batch: list[Array] = []  # the latest yield, as it was issued
-        self._origins: dict[int, int] = {}
+        self._origins: dict[int | None, tuple[int, int]] = {}
         # Earlier rows that say nothing about today's problem are kept from the method, which would take them for failures.
         mappable = ledger.space.mappable
         self._hidden = [i for i, row in enumerate(ledger.rows) if row.verdict.unsuited or not mappable(row.x)]
@@ -57,9 +57,9 @@ class Proposals:
         """How many points there are without running the method."""
         return len(self._first) + len(self._queue)
 
-    def next(self) -> Array | None:
-        """The next point, which the caller must enter in the ledger; None if the method must wait, or has no more."""
-        ledger = self.ledger
+    def next(self, wanted: int = 1) -> Array | None:
+        """The first of `wanted` points, which the caller must enter in the ledger; None if the method must wait, or ended."""
+        ledger, self.archive.wanted = self.ledger, wanted
         while self._first:
             if not ledger.knows(first := self._first.popleft()):
                 return first
@@ -82,8 +82,8 @@ class Proposals:
             self._queue.popleft()
             self.exhausted = x is None
             if x is not None:
+                self._origins[ledger.asked] = self.archive.batch - 1, len(self._batch)
                 self._batch.append(x)
-                self._origins[ledger.asked] = self.archive.batch - 1
             return x
         return None
 
@@ -142,7 +142,7 @@ class Proposals:
         ledger, archive, hidden = self.ledger, self.archive, set(self._hidden)
         new = [row for i, row in enumerate(ledger.rows[self._seen :], self._seen) if i not in hidden]
         self._seen = len(ledger.rows)
-        archive.extend(new, [-1 if row.trial is None else self._origins.get(row.trial, -1) for row in new])
+        archive.extend(new, [self._origins.get(row.trial, (-1, 0)) for row in new])
         archive.spent = ledger.spent
         archive.pending = archive.x[:0]
         if ledger.pending:

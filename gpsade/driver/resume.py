@@ -167,7 +167,7 @@ def _replay(header: Record, past: list[Record], call: Call, seed: int) -> Propos
         if event["event"] in ("problem", "withdraw") or time.monotonic() > deadline:
             return None
         proposed = event["event"] == "ask" and not event.get("adopted")
-        if proposed and ((x := proposals.next()) is None or x.tolist() != event["x"]):
+        if proposed and ((x := proposals.next(event.get("of", 1))) is None or x.tolist() != event["x"]):
             return None
         events.enter(event, ledger)
         if event["event"] == "abandon":

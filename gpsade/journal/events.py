@@ -40,8 +40,9 @@ def barred(ledger: Ledger) -> list[int]:
     return [number for number, row in enumerate(ledger.rows) if not row.allowed]
 
 
-def ask(trial: int, x: Array, adopted: bool = False) -> Record:
-    return {"event": "ask", "id": trial, "x": x.tolist()} | ({"adopted": True} if adopted else {})
+def ask(trial: int, x: Array, adopted: bool = False, of: int = 1) -> Record:
+    notes = ({"adopted": True} if adopted else {}) | ({"of": of} if of > 1 else {})
+    return {"event": "ask", "id": trial, "x": x.tolist()} | notes
 
 
 def abandon(trial: int) -> Record:

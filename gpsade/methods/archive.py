@@ -28,8 +28,9 @@ class Archive:
         self.fallbacks = 0
         self.converged: bool | None = None  # a method's word on whether more evaluations would still gain
         self.batch = 0  # the number of the method's next yield
+        self.wanted = 1  # how many points are being asked for together, and are still to come
         self.has_cheap_constraints = constraints.count > 0
-        self.has_discrete = bool(space.levels.any())
+        self.has_discrete, self.has_real = bool(space.levels.any()), not space.levels.all()
         self.unordered = list(space.groups.values())  # each unordered Choice's coordinates, of which one is 1
         # For each objective, "worst" (the largest of its terms) or "squares", and where they stand in `terms`.
         self.objectives = tuple((kind, slice(0, 0)) for kind in kinds(goals))
@@ -44,6 +45,7 @@ class Archive:
         """The driver's part: begin with no rows, on this device. It reads nothing from the last, which may have failed."""
         space = self._space
         self.origins: list[int] = []  # for each row, the yield that asked for it, or -1
+        self.places: list[int] = []  # and its place in that yield
         self.failed: list[bool] = []
         self.failures = 0
         self.usable = 0  # rows that could be the answer
@@ -62,6 +64,11 @@ class Archive:
 
     def __len__(self) -> int:
         return len(self.origins)
+
+    @property
+    def workers(self) -> int:
+        """How many points will be out once those that are wanted have been given."""
+        return self.wanted + len(self.pending)
 
     def tensor(self, array: Array | Sequence[float]) -> Tensor:
         return torch.as_tensor(array, device=self._table.device, dtype=self._table.dtype)
@@ -146,13 +153,13 @@ class Archive:
         return [self._constraints.allow(point) for point in self._space.from_unit(x.cpu().numpy())]
 
     def cheap_constraints(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """Their values (m,) and slopes (m, d) at a point (1, d). It asks the host."""
-        values, slopes = self._constraints.linearise(self._space.from_unit(x.cpu().numpy())[0])
-        both = self.tensor(np.nan_to_num(np.column_stack([values, slopes]), posinf=1e100, neginf=-1e100))
-        return both[:, 0], both[:, 1:]
+        """Their values (b, m) and slopes (b, m, d) at points (b, d). It asks the host."""
+        each = [np.column_stack(self._constraints.linearise(point)) for point in self._space.from_unit(x.cpu().numpy())]
+        both = self.tensor(np.nan_to_num(np.stack(each), posinf=1e100, neginf=-1e100))
+        return both[..., 0], both[..., 1:]
 
-    def extend(self, rows: Sequence[Row], origins: Sequence[int]) -> None:
-        """The driver's part: take in newly finished rows."""
+    def extend(self, rows: Sequence[Row], origins: Sequence[tuple[int, int]]) -> None:
+        """The driver's part: take in newly finished rows, each with its yield and its place there."""
         if not rows:
             return
         self._widen()
@@ -175,7 +182,8 @@ class Archive:
                 [self._table[:start], self._table.new_empty(2 * stop - start, self._table.shape[1])]
             )
         self._table[start:stop] = self.tensor(np.hstack(columns))
-        self.origins += origins
+        self.origins += [origin for origin, _ in origins]
+        self.places += [place for _, place in origins]
         self.failed += [verdict.error is not None for verdict in verdicts]
         self.failures += sum(self.failed[start:])
         self.usable += sum(row.usable for row in rows)

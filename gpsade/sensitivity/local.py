@@ -81,7 +81,7 @@ def _gradients(x: Array, outputs: Array, centre: Array) -> Array:
     change = outputs / 2 - outputs[0] / 2
     size, here = np.abs(change).max(0).clip(min=1e-300), torch.from_numpy(centre)
     model = regression(torch.from_numpy(x), torch.from_numpy((change / size).T), here)
-    return np.asarray(model.expand(here, here.new_zeros(len(size)))[1].numpy() * 2 * size[:, None])
+    return np.asarray(model.expand(here, here.new_zeros(1, len(size)))[1][0].numpy() * 2 * size[:, None])
 
 
 def _spaced(unit: Array, order: Indices, count: int) -> Indices:

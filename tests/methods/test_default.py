@@ -1,5 +1,7 @@
 """The default method's kernels, and what each of its parts is for."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -10,6 +12,7 @@ import gpsade
 from gpsade.bench.run import Job, run
 from gpsade.kernels import monomials, steps, taylor, warps
 from gpsade.kernels.metric import Metric
+from gpsade.methods.default import schedule
 from tests.support import checked, rand, s, smooth
 
 
@@ -29,13 +32,15 @@ Y = torch.stack([smooth(X), X.prod(-1)])
 CHART = taylor.Chart.around(X[:1], torch.eye(4) + 0.2 * rand(4, 4), X)
 
 
-def test_derivatives_agree_with_finite_differences():
-    model, at, mix = fitted(X, Y, CHART), rand(1, 4, seed=1), X.new_tensor([1.0, 0.5])
-    shifts = 1e-4 * torch.eye(4, dtype=X.dtype)
-    _, gradients, hessian = model.expand(at, mix)
-    assert_close(gradients, (model.predict(at + shifts) - model.predict(at - shifts)) / 2e-4, atol=1e-5, rtol=0)
-    columns = [mix @ (model.expand(at + shift, mix)[1] - model.expand(at - shift, mix)[1]) / 2e-4 for shift in shifts]
-    assert_close(hessian, torch.stack(columns), atol=1e-4, rtol=0)
+@pytest.mark.parametrize("outputs", [2, 50], ids=["few outputs", "more outputs than points"])
+def test_derivatives_agree_with_finite_differences(outputs):
+    model = fitted(X, rand(outputs, 2, seed=2) @ Y, CHART)
+    points, mixes, shifts = rand(3, 4, seed=1), rand(3, outputs, seed=3) / outputs, 1e-4 * torch.eye(4, dtype=X.dtype)
+    for at, mix, means, gradients, hessian in zip(points, mixes, *model.expand(points, mixes)):
+        assert_close(means, model.predict(at[None])[:, 0])
+        assert_close(gradients, (model.predict(at + shifts) - model.predict(at - shifts)) / 2e-4, atol=1e-5, rtol=0)
+        ahead, behind = (model.expand(at + sign * shifts, mix.expand(4, -1))[1] for sign in (1, -1))
+        assert_close(hessian, mix @ (ahead - behind) / 2e-4, atol=1e-4, rtol=0)
 
 
 def test_added_points_and_leave_one_out_equal_refitting():
@@ -70,11 +75,11 @@ def test_warps_keep_order_and_sign_and_have_their_slopes():
 
 @pytest.mark.parametrize("dim", [1, 2, 5])
 def test_monomials_have_autograds_derivatives(dim):
-    z = rand(dim) - 0.5
-    coefficients = rand(monomials.values(z[None]).shape[1], seed=1)
-    slopes, hessian = monomials.derivatives(z, coefficients)
-    assert_close(slopes, torch.func.jacrev(lambda z: monomials.values(z[None])[0])(z))
-    assert_close(hessian, torch.func.hessian(lambda z: monomials.values(z[None])[0] @ coefficients)(z))
+    points = rand(2, dim) - 0.5
+    sums, mixes = (rand(count, monomials.values(points).shape[1], seed=count) for count in (3, 2))
+    for z, mix, slopes, hessian in zip(points, mixes, *monomials.derivatives(points, sums, mixes)):
+        assert_close(slopes, torch.func.jacrev(lambda z: sums @ monomials.values(z[None])[0])(z))
+        assert_close(hessian, torch.func.hessian(lambda z, mix: monomials.values(z[None])[0] @ mix)(z, mix))
 
 
 def test_steps_agree_with_slsqp():
@@ -121,6 +126,13 @@ def test_the_global_layer_sees_through_a_ripple():
         error("gpsade", "rotated-rastrigin", 12, 400)
         < error("gpsade(global_layer=False)", "rotated-rastrigin", 12, 400) / 2
     )
+
+
+@pytest.mark.parametrize(("problem", "probes"), [("rotated-ellipsoid", 0), ("shifted-rastrigin", 1)])
+def test_only_a_narrow_basin_is_probed_for_a_ripple(problem, probes):
+    with mock.patch.object(schedule, "probe", wraps=schedule.probe) as probe:
+        run(Job("gpsade", problem, 5, 120, 31))
+    assert probe.call_count == probes
 
 
 def test_the_probe_waits_for_its_own_points_among_pending_ones():
@@ -235,6 +247,21 @@ def test_curved_limits_are_followed_in_any_units(scales):
         lambda x: (x.sum(), np.multiply(scales, [x @ x - 1, -x[0]])), [(-2, 3)] * 6, budget=70, n_constraints=2
     )
     assert result.fun == pytest.approx(-(5**0.5), rel=1e-4)
+
+
+def test_limits_hold_when_no_variable_is_real():
+    """Of all 1320 designs, the cheapest with a × b >= 4 is 2, 2, "q"."""
+    bounds = {
+        "a": gpsade.Integer(1, 40, log=True),
+        "b": gpsade.Real(0.5, 3, step=0.25),
+        "c": gpsade.Choice(list("pqr")),
+    }
+
+    def fun(p):
+        return {"cost": p["a"] + p["b"] + (p["c"] != "q"), "area": p["a"] * p["b"]}
+
+    for seed in range(4):
+        assert gpsade.minimize(fun, bounds, goals={"cost": "min", "area": ">= 4"}, budget=26, seed=seed).fun == 4
 
 
 def test_a_fit_gains_from_seeing_its_residuals():

@@ -200,19 +200,48 @@ def outputs(x):
 GOALS = {
     "one objective": {"f": "min"},
     "limits": {"f": "min", "other": "<= 0.5", "each": "<= 0.3"},
+    "limits, and a stepped variable": {"f": "min", "other": "<= 0.5", "each": "<= 0.3"},
+    "an array's worst entry": {"each": "min"},
     "a fit": {"each": gpsade.Fit(0.0)},
     "a front with limits": {"f": "min", "other": "min", "each": "<= 0.3"},
 }
 
 
+def posed(kind):
+    last = gpsade.Real(0, 1, step=0.1) if "stepped" in kind else (0, 1)
+    return {"bounds": [(0, 1)] * 5 + [last], "goals": GOALS[kind], "seed": 0}
+
+
 @pytest.mark.parametrize("kind", GOALS)
 def test_the_default_methods_dearest_point_is_pinned(device, kind):
     (most,) = (row for row in tables.load("goal_costs") if row["goals"] == kind)
-    optimizer = gpsade.Optimizer([(0, 1)] * 6, budget=140, goals=GOALS[kind], seed=0, device=device)
+    optimizer = gpsade.Optimizer(**posed(kind), budget=140, device=device)
 
     def step():
         (trial,) = optimizer.ask()
         optimizer.tell(trial, outputs(trial.x))
 
-    costs = np.array([cost(step) for _ in range(28)])[8:]  # after the design, and the model's first fit
-    assert (costs.max(0) <= [most["operations"], most["host waits"]]).all()
+    first, *others = sorted((cost(step) for _ in range(32)), reverse=True)
+    assert first[0] <= most["operations, first fit"]
+    assert (np.max(others, 0) <= [most["operations"], most["host waits"]]).all()
+
+
+@pytest.mark.parametrize("kind", GOALS)
+def test_a_round_costs_little_more_than_a_point(device, kind):
+    """Each size is asked for from the same known points, some of them feasible, after the model's first fit."""
+    (most,) = (row for row in tables.load("goal_costs") if row["goals"] == kind)
+    known = gpsade.minimize(outputs, **posed(kind), budget=50, device="cpu")
+
+    def costs(size):
+        method = m.GPSADE(window=60)  # a window of over 96 points is factorised in blocks, whatever the round
+        optimizer = gpsade.Optimizer(**posed(kind), budget=9999, data=known, method=method, device=device)
+
+        def a_round():
+            for trial in optimizer.ask(size):
+                optimizer.tell(trial, outputs(trial.x))
+
+        return np.array([cost(a_round) for _ in range(3 if size > 1 else 7)])[1:]
+
+    one, many, more = costs(1), costs(32), costs(256)
+    assert (many.max(0) <= 6 * one.mean(0)).all() and more[:, 0].max() <= many[:, 0].max() + 5  # the table may double
+    assert (more <= [most["operations, a round"], most["host waits, a round"]]).all()

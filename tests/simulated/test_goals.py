@@ -63,7 +63,7 @@ def test_steps_and_choices_under_a_limit():
         return plate(p) | {"cost": p["a"] + p["b"] + (p["c"] != "q")}
 
     there, _ = same_on_both(fun, bounds, budget=26, goals={"cost": "min", "area": ">= 4"})
-    assert there.feasible and there.fun <= 5
+    assert there.feasible and there.fun == 4
 
 
 @pytest.mark.parametrize("limit", [{}, {"mass": "<= 3"}], ids=["free", "limited"])

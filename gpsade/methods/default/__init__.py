@@ -1,7 +1,8 @@
 """The default method: trust-region searches on one Gaussian process of all the simulator's outputs.
 
 `schedule` shares the budget between local searches (`refine`), fresh starts (`start`) and the global layer (`survey`);
-`front` takes its place for several objectives. All of them ask a `model` for a `step`, or for a point from `proposers`.
+`front` takes its place for several objectives. All of them ask a `model` for a `step`, or for points from `proposers`.
+With many workers, a local search chooses its points in `rounds`.
 """
 
 from dataclasses import dataclass

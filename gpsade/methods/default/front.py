@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,7 +14,7 @@ from . import proposers
 from .gaps import Front, Rows
 from .model import Model, objectives_of
 from .region import Region
-from .step import Aim, step
+from .step import Aim, most_steps, step
 
 # Each way to choose a point has a share of the evaluations for certain, and they share EARNED by their recent gains.
 GAP, ENDS, OFFSPRING, EARNED = 0.3, 0.04, 0.06, 0.6
@@ -28,6 +27,7 @@ DITHERED, DITHER = (0.2, 1.0), 0.2  # that many after a step that wins, and afte
 SHORTEST = 0.003  # sigma, in each variable
 MARGIN = 1.0  # deviations inside the limits: a point outside them adds nothing to a front
 SETTLED = 1e-3  # the hypervolume, in spans, gained over 2d + 10 results, at which the run counts as converged
+BREEDERS = {"beyond": proposers.beyond, "move": proposers.crossed}
 
 
 @dataclass
@@ -39,12 +39,26 @@ class _Way:
     claim: float = 1.0  # on EARNED
     gain: float = FIRST_GAIN
     credit: float = 0.0
+    results: list[tuple[float, bool]] = field(default_factory=list)  # each new step's length, and whether it won
+
+    def adapt(self, news: int) -> None:
+        """Steps that come back at once, among that many new rows, count as their median."""
+        if not self.results:
+            return
+        length, won = np.median(self.results, 0).tolist()
+        if len(self.results) == 1:
+            self.region.learn(length, 1, won=bool(won))
+        else:
+            self.region.learn_together([length], news, won=bool(won))
+        self.region.sigma = max(self.region.sigma, SHORTEST * math.sqrt(self.region.dim))
+        self.results.clear()
 
 
-class _Step(NamedTuple):
+@dataclass
+class _Step:
     face: Rows  # that it started between
     target: Array  # (j,)
-    length: float
+    length: float = 0.0
 
 
 class Tracer:
@@ -60,25 +74,34 @@ class Tracer:
 
         self._ways = [
             _Way("gap", GAP, region()),
-            *(_Way(name, OFFSPRING, region()) for name in ("beyond", "move") if offspring),
+            *(_Way(name, OFFSPRING, region()) for name in BREEDERS if offspring),
             *(_Way("end", ENDS / len(ends), region(), end, 2 / len(ends)) for end in ends),
         ]
-        self._asked: dict[int, tuple[_Way, _Step | None]] = {}  # by the number of the yield
+        self._asked: dict[tuple[int, int], tuple[_Way, _Step | None]] = {}  # by the yield's number, and the place in it
         self._seen, self._depth, self._owed = len(model.archive), FIRST_DEPTH, 0.0
         self._misses: Counter[int] = Counter()
         self._gains: list[float] = []
-        self._last = model.archive.x[:1]
+        self._last, self._feasible = model.archive.x[:1], False
 
     def run(self) -> Steps[None]:
         while True:
             self._learn()
-            total = sum(way.gain for way in self._ways) + 1e-300
-            for way in self._ways:
-                way.credit += way.share + EARNED * way.claim * way.gain / total
-            way = max(self._ways, key=lambda way: way.credit)
-            way.credit -= sum(way.credit for way in self._ways)
-            self._asked[self._archive.batch] = way, None
-            yield self._step(way) if way.name in ("gap", "end") else self._offspring(way)
+            count = min(self._archive.wanted, most_steps(self._model))
+            ways = sorted((self._next_way() for _ in range(count)), key=lambda way: (way.name in BREEDERS, way.name))
+            self._asked |= {(self._archive.batch, place): (way, None) for place, way in enumerate(ways)}
+            stepping = [way for way in ways if way.name not in BREEDERS]
+            points = [self._steps(stepping)] if stepping else []
+            yield torch.cat(points + ([self._offspring(ways[len(stepping) :])] if len(stepping) < count else []))
+
+    def _next_way(self) -> _Way:
+        if not self._feasible:
+            return self._ways[0]
+        total = sum(way.gain for way in self._ways) + 1e-300
+        for way in self._ways:
+            way.credit += way.share + EARNED * way.claim * way.gain / total
+        way = max(self._ways, key=lambda way: way.credit)
+        way.credit -= sum(way.credit for way in self._ways)
+        return way
 
     def _learn(self) -> None:
         archive = self._archive
@@ -93,53 +116,74 @@ class Tracer:
         good = feasible if feasible.any() else score == score.min()
         self._f, self._front = f, front = f, Front.among(f, np.flatnonzero(good), self._worst)
         for row in range(self._seen, len(archive)):
-            if archive.origins[row] not in self._asked:
+            if (origin := (archive.origins[row], archive.places[row])) not in self._asked:
                 continue
-            way, taken = self._asked.pop(archive.origins[row])
+            way, taken = self._asked.pop(origin)
             self._gains.append(front.added(f[:row][good[:row]], f[row]) if row in front.rows else 0.0)
             way.gain += MEMORY * (min(self._gains[-1], GREATEST_GAIN) - way.gain)
-            if taken is not None:
-                self._judge(way, taken, ((taken.target - f[row]) / front.span).min() if good[row] else -1.0)
+            if taken is None:
+                continue
+            if way.name == "end" and taken.length < SHORTEST:  # it is there: forget its way up
+                way.gain = min(way.gain, self._gains[-1])
+            if violated[taken.face].any():  # on the way to the limits, only they count
+                won = score[row] < score[taken.face].min()
+            else:
+                won = self._judge(way, taken, ((taken.target - f[row]) / front.span).min() if good[row] else -1.0)
+            way.results.append((taken.length, won))
+            self._owed += DITHERED[not won]
+        for way in self._ways:
+            way.adapt(len(archive) - self._seen)
+        self._feasible = bool(feasible.any())
         self._seen, span = len(archive), 2 * archive.dim + 10
-        archive.converged = bool(feasible.any()) and len(self._gains) >= span and sum(self._gains[-span:]) < SETTLED
+        archive.converged = self._feasible and len(self._gains) >= span and sum(self._gains[-span:]) < SETTLED
 
-    def _judge(self, way: _Way, taken: _Step, advance: float) -> None:
-        """A step ended `advance` spans ahead of its target."""
+    def _judge(self, way: _Way, taken: _Step, advance: float) -> bool:
+        """Whether a step that ended `advance` spans ahead of its target has won."""
         won = advance > -SLACK * (np.ptp(self._f[taken.face], axis=0) / self._front.span).mean()
         if way.name == "gap":
             self._depth += MEMORY * (max(advance, MEMORY * self._depth) - self._depth)
         if not won:
-            self._misses.update(taken.face.tolist())
-        way.region.learn(taken.length, 1, won=won)
-        way.region.sigma = max(way.region.sigma, SHORTEST * math.sqrt(self._archive.dim))
-        self._owed += DITHERED[not won]
+            self._misses.update(taken.face.tolist()[: None if way.name == "gap" else 1])
+        return bool(won)
 
-    def _step(self, way: _Way) -> Tensor:
-        archive, model, f, front = self._archive, self._model, self._f, self._front
+    def _aim(self, way: _Way) -> _Step:
+        f, front = self._f, self._front
         if way.name == "gap":
             waiting = [taken.target for other, taken in self._asked.values() if other is way and taken]
             misses = np.array([self._misses[row] for row in front.rows])
             face = front.widest_gap(f, np.reshape(waiting, (-1, f.shape[1])), self._depth, misses, self._host_rng)
-            target = f[face].mean(0)
-        else:  # the other objectives may rise by a span
-            face = front.rows[[(f[front.rows] / front.span @ way.weights).argmin()]]
-            target = np.minimum(f[face[0]] + front.span * (1 - way.weights), np.maximum(self._worst, f[face[0]]))
-        self._last = start = archive.x[face.tolist()].mean(0, keepdim=True)
-        model.update(start, refit=True)
-        x = step(
-            model, start, way.region.radius, Aim(archive.tensor(target), archive.tensor(front.span)), margin=MARGIN
-        )
-        if self._owed >= 1:
-            self._owed -= 1
-            return proposers.fresh_direction(model, x, DITHER * way.region.sigma, self._rng)
-        self._asked[archive.batch] = way, _Step(face, target, float(model.metric.length(x - start)))
+            return _Step(face, f[face].mean(0))
+        face = front.rows[[(f[front.rows] / front.span @ way.weights).argmin()] * f.shape[1]]
+        raised = f[face[0]] + front.span * (1 - way.weights)  # the other objectives may rise by a span
+        return _Step(face, np.minimum(raised, np.maximum(self._worst, f[face[0]])))
+
+    def _steps(self, ways: list[_Way]) -> Tensor:
+        """A step that is owed, or that the round holds already, is pushed aside and isn't judged."""
+        archive, model = self._archive, self._model
+        aims, aside, seen = [], [], set()
+        for place, way in enumerate(ways):
+            aims.append(aim := self._aim(way))
+            if self._owed >= 1 or aim.target.tobytes() in seen:
+                self._owed = max(0, self._owed - 1)
+                aside.append(place)
+            else:
+                seen.add(aim.target.tobytes())
+                self._asked[archive.batch, place] = way, aim
+        faces = torch.tensor(np.array([aim.face for aim in aims]), device=archive.x.device, dtype=torch.int64)
+        starts = archive.x[faces].mean(1)
+        self._last = starts.mean(0, keepdim=True)
+        model.update(self._last, refit=True)
+        table = archive.tensor(np.array([[w.region.radius, w.region.sigma, *a.target] for w, a in zip(ways, aims)]))
+        x = step(model, starts, table[:, :1], Aim(table[:, 2:], archive.tensor(self._front.span)), margin=MARGIN)
+        for aim, length in zip(aims, model.metric.length(x - starts).tolist()):
+            aim.length = length
+        if aside:
+            x[aside] = proposers.fresh_directions(model, x[aside], DITHER * table[aside, 1:2], self._rng)
         return x
 
-    def _offspring(self, way: _Way) -> Tensor:
+    def _offspring(self, ways: list[_Way]) -> Tensor:
         archive, rows = self._archive, self._front.rows
         self._model.update(self._last)
-        f = archive.tensor(self._f[rows])
-        children = (proposers.beyond if way.name == "beyond" else proposers.crossed)(
-            archive.x[rows.tolist()], f, self._rng
-        )
-        return proposers.furthest_ahead(self._model, children, f, archive.tensor(self._front.span))
+        x, f = archive.x[rows.tolist()], archive.tensor(self._f[rows])
+        children = [BREEDERS[name](x, f, count, self._rng) for name, count in Counter(w.name for w in ways).items()]
+        return proposers.furthest_ahead(self._model, torch.cat(children), f, archive.tensor(self._front.span))

@@ -59,7 +59,7 @@ class Model:
         # The last step's multipliers of the limits, and the Lagrangian's curvature there, which the metric follows.
         self.multipliers = archive.x.new_zeros(self.m)
         self.curvature: Tensor | None = None
-        self._first = (indices(self.k + self.m, floating) == 0).to(floating.dtype)
+        self._first = (indices(self.k + self.m, floating) == 0).to(floating.dtype)[None]
 
     @property
     def unlimited(self) -> bool:
@@ -82,7 +82,7 @@ class Model:
                 rate = min(0.75, METRIC_RATE * (len(archive) - self.window.fitted_at) / (archive.dim + 10))
                 rate *= NOISY_METRIC if self._noisy else 1
                 if self.plain and not self.m:
-                    self.curvature = self.window.gp.expand(centre, self._first)[2]
+                    self.curvature = self.window.gp.expand(centre, self._first)[2][0]
                 self.metric = self.metric.towards(self.curvature, rate)
             self.window.refit(centre, self.metric, self._noisy)
         if archive.failures > self._failures or (refit and archive.failures):

@@ -11,6 +11,10 @@ STREAK = 0.5  # and by this share more for each loss in a row
 FAR_OFF, CATCH_UP = 2.0, 0.3  # when that many factors of e off, it also makes up this share of the rest at once
 STRETCH, MOST_STRETCH = 0.7, 3.0  # the share of a step's surplus gain by which the next is longer, and the most
 LONGEST = 0.25  # sigma, in each variable
+# With many workers:
+TALLEST = 3.0  # radii, that a winning step counts for at most
+RECENTRE, ALL_LOST = 0.8, 0.5  # the radius's factor for each rung that a winner beat, and after a round without a win
+FOLLOW = 0.7  # the share of the way to the steps' length that sigma goes in one round, at most
 
 
 @dataclass
@@ -19,7 +23,7 @@ class Region:
     sigma: float  # about the length of recent steps, which sets the distance of samples
     radius: float
     owed: float = 0.0  # samples due before the next step
-
+    rung: int = 0  # of the ladder, which is first in line
     losses: int = 0  # in a row
     stretch: float = 1.0  # of the model's next step, within the radius
 
@@ -42,4 +46,20 @@ class Region:
             max(-1, min(1, wanted)) * DRIFT * (1 + samples) * (1 + STREAK * max(0, self.losses - 1)) / (self.dim + 3)
         )
         jump = math.copysign(CATCH_UP * min(3, max(0, abs(wanted) - FAR_OFF)), wanted) if wanted < 0 or exact else 0
-        self.sigma = min(self.sigma * math.exp(max(drift, -1) + jump), LONGEST * math.sqrt(self.dim))
+        self._drift(max(drift, -1) + jump)
+
+    def learn_together(self, lengths: list[float], results: int, *, won: bool) -> None:
+        """From a ladder's steps that came back at once, the best first, and all the results since the last such."""
+        news = min(1, DRIFT * results / (self.dim + 3))
+        if won:  # the more of the ladder is back, the more its winner says where it should stand
+            length = min(lengths[0], TALLEST * self.radius)
+            self.radius = max(self.radius * RECENTRE ** (len(lengths) - 1), GROW * length)
+        else:
+            length = min(lengths)
+            self.radius = ALL_LOST**news * min(self.radius, GROW * length)
+        wanted = math.log(max(length * (AFTER_WIN if won else AFTER_LOSS), 1e-300) / self.sigma)
+        self._drift(max(-FAR_OFF, min(1, wanted)) * min(FOLLOW, news))
+        self.radius = max(self.radius, self.sigma / 4)
+
+    def _drift(self, factors: float) -> None:
+        self.sigma = min(self.sigma * math.exp(factors), LONGEST * math.sqrt(self.dim))

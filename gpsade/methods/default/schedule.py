@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     from . import GPSADE
 
 # A search's pace is its recent gain, as a share of the objective's size or of its whole gain, whichever is less.
-EASING = 0.2  # the pace, over d + 10 results, at which the problem is probed for a ripple
-CHEAP_PROBE = 300  # the least budget for that; with less, the probe waits until the leader has settled
+EASING = 0.2  # the pace, over d + 10 results, from which the leader's basin is measured
+NARROW = 8.0  # the narrowness of that basin above which the problem is probed for a ripple, and challengers look widely
 SETTLED = 1e-4  # the pace at which challengers begin, and the run counts as converged
-POLISH_EVERY = 3  # evaluations, of which one then goes on to the leader
-LEAST_SURVEY = 6  # times d + 5 evaluations left, below which there is no time for the global layer after a search
+POLISH = 1 / 3  # the share of the evaluations that then goes on to the leader
+LEAST_SURVEY = 4  # times d + 5 evaluations left, below which there is no time for the global layer after a search
 TWO_SEARCHES, WORTH_PROBING = 15, 150  # evaluations a variable below which it must come first; and the least in all
 # Samples lie this many sigmas from a search's centre. Close ones give the slope, and the steps give the curvature.
 CLOSE_SAMPLES, WIDE_SAMPLES = 0.3, 1.0  # wide ones see over a ripple, or through noise
@@ -41,6 +41,7 @@ class Schedule:
         self._may_survey = settings.global_layer and not limited and archive.objectives[0][0] == "worst"
         self._distance = WIDE_SAMPLES if archive.noisy else CLOSE_SAMPLES
         self._ripple: float | None = None
+        self._narrow = False  # whether a leader's basin has been found narrow. Then others may lie close beside it
         self._hops = itertools.cycle((False, True))
 
     def run(self) -> Steps[None]:
@@ -49,7 +50,8 @@ class Schedule:
         leader, challenger = (yield from self._first()), None
         if archive.noisy:
             yield from self._through_noise(leader)
-        for turn in itertools.count():
+        credit = 0.0  # points that are due to the leader
+        while True:
             best = int(archive.best())
             if challenger is not None:
                 challenger.learn()
@@ -57,15 +59,22 @@ class Schedule:
                     leader, challenger = challenger, None
             leader.learn(adopt=best)
             archive.converged = settled = leader.slower_than(SETTLED)
-            eased = self._ripple is None and archive.budget >= CHEAP_PROBE and leader.slower_than(EASING, d + 10)
-            if self._may_survey and (settled or eased) and archive.budget - archive.spent >= LEAST_SURVEY * (d + 5):
+            share = POLISH * (not leader.finished) if settled else 1
+            wanted, spent = archive.wanted, archive.spent
+            if self._may_survey and not self._narrow and leader.slower_than(EASING, d + 10):
+                self._narrow = leader.narrowness() > NARROW
+            due = self._may_survey and self._narrow and (settled or self._ripple is None)
+            if due and archive.budget - spent >= LEAST_SURVEY * (d + 5):
                 challenger = (yield from self._surveyed(len(archive), SLIGHT if settled else RUGGED)) or challenger
-            elif not settled or (turn % POLISH_EVERY == 0 and not leader.finished):
-                yield leader.propose()
-            elif challenger is None or challenger.hopeless:
-                challenger = yield from self._elsewhere()
+            elif (count := min(wanted, round(credit + share * wanted))) > 0:
+                yield leader.propose(count)
+                credit += (share - 1) * count
             else:
-                yield challenger.propose()
+                if challenger is None or challenger.hopeless or (challenger.repeating and not self._narrow):
+                    challenger = yield from self._elsewhere()
+                else:
+                    yield challenger.propose(wanted)
+                credit = min(0.5, credit + share * (archive.spent - spent))
 
     def _first(self) -> Steps[Local]:
         """The global layer comes first only where noise, or a short budget, leaves it no later chance."""
@@ -97,6 +106,8 @@ class Schedule:
             drawn = de.reflect(archive.x[archive.best()] + HOP * normal(shape, archive.x, rng))
         else:
             drawn = 0.5 + ELSEWHERE * (uniform(shape, archive.x, rng) - 0.5)
+        if self._narrow:
+            width, self._distance = start.wide_side(archive), WIDE_SAMPLES
         count = 1 if archive.failures else start.size(archive)  # a whole design could be lost in a failing region
         return (yield from self._begun(start.unexplored(archive, drawn), width, count, start.sigma_for(archive, width)))
 
@@ -122,7 +133,7 @@ class Schedule:
         search = yield from self._begun(centre, radius / 2 / start.sigma_for(archive, 1.0), start.ENOUGH, 3 * radius)
         search.model.metric = wide.metric
         while not (archive.noisy or search.hopeless or int(archive.best()) in search.rows):
-            yield search.propose()
+            yield search.propose(archive.wanted)
             search.learn()
         return search
 
@@ -130,7 +141,7 @@ class Schedule:
         """Search for as long as progress shows through the noise, then average it away."""
         archive = self._archive
         while not (search.finished or search.drowned):
-            yield search.propose()
+            yield search.propose(archive.wanted)
             search.learn()
         elite = search.elite(archive.dim + start.SPARE).clamp(0, 1)
         wide = self._model(noisy=True)

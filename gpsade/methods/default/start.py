@@ -25,10 +25,14 @@ def middle(archive: Archive) -> Tensor:
     return torch.full_like(archive.levels, 0.5)[None]
 
 
+def wide_side(archive: Archive) -> float:
+    """Of a design that shows more than a slope. With many variables a wider one would only blur that."""
+    return min(WIDEST_DESIGN, max(NARROWEST_DESIGN, 1.6 / math.sqrt(archive.dim)))
+
+
 def side(archive: Archive) -> float:
-    """Of a design. With many variables a wide one only blurs the slope; in a narrow one no discrete variable changes."""
-    wide = min(WIDEST_DESIGN, max(NARROWEST_DESIGN, 1.6 / math.sqrt(archive.dim)))
-    return wide if archive.has_discrete else SLOPE_SCALE * wide
+    """Of the usual design. In a narrow one no discrete variable would change."""
+    return wide_side(archive) * (1 if archive.has_discrete else SLOPE_SCALE)
 
 
 def size(archive: Archive) -> int:
@@ -63,6 +67,8 @@ def first_design(archive: Archive, rng: torch.Generator) -> Steps[None]:
         known += archive.usable if rank == archive.dim else 1 + rank
     if (missing := size(archive) - known) > 0:
         yield around(archive, centre, width, missing, rng)
+    if archive.usable < ENOUGH and archive.wanted > 1 and not archive.failures:  # the rest of a first round
+        yield around(archive, centre, width, archive.wanted, rng)
     yield from until_usable(archive, 0, rng)
 
 
@@ -70,7 +76,7 @@ def until_usable(archive: Archive, rows: int, rng: torch.Generator) -> Steps[Non
     """Sample until a model can be fitted and the archive has that many rows: results may be slow to come, or fail."""
     failures = archive.failures
     while archive.usable < ENOUGH or len(archive) < rows:
-        point = uniform((1, archive.dim), archive.x, rng)
+        point = uniform((archive.wanted, archive.dim), archive.x, rng)
         if archive.usable and archive.failures:
             point = torch.lerp(archive.x[archive.best()], point, 0.5 * RETREAT ** min(archive.failures - failures, 30))
         yield point
@@ -91,7 +97,7 @@ def unexplored(archive: Archive, candidates: Tensor) -> Tensor:
 def begin_at(archive: Archive, start: Tensor, width: float, count: int, rng: torch.Generator) -> Steps[list[int]]:
     """A later search's design of `count` points, and more until enough have succeeded. Returns the rows of those."""
     batch, since = archive.batch, len(archive)
-    yield torch.cat([start, around(archive, start, width, count - 1, rng)])
+    yield torch.cat([start, around(archive, start, width, max(count, archive.wanted) - 1, rng)])
     while True:
         own = [row for row in range(since, len(archive)) if archive.origins[row] >= batch and not archive.failed[row]]
         if len(own) >= ENOUGH:
@@ -99,4 +105,4 @@ def begin_at(archive: Archive, start: Tensor, width: float, count: int, rng: tor
         if len(archive) > since + 2 and archive.failed[-1]:  # it lies in a failing region
             start = torch.lerp(archive.x[own[-1:] or archive.best()], start, RETREAT)
             width *= RETREAT if own else 1
-        yield de.reflect(start + width * (uniform(start.shape, start, rng) - 0.5))
+        yield de.reflect(start + width * (uniform((archive.wanted, archive.dim), start, rng) - 0.5))

@@ -18,7 +18,7 @@ from .step import step
 CHORD = 9  # points, which leave four degrees of freedom around a quartic
 CHORD_SIDE = 0.5  # of the cube that holds them
 WIDEST = 0.24  # the first radius, in each variable
-SHARE = 0.7  # of the budget that is left, which the layer takes
+SHARE = 0.62  # of the budget that is left, which the layer takes
 HOLD, HAND_OVER = 0.85, 0.03  # after that share of the layer's time, the radius must shrink to this by its end
 FINEST = 0.003  # the radius at which it ends in any case
 TRIAL = 4  # batches, after which it gives up if the shells don't rise from their centre
@@ -56,18 +56,19 @@ def _rows_of(archive: Archive, batch: int) -> Tensor:
 
 
 def _clarity(model: Model, rows: Tensor, centre: Tensor) -> float:
-    """A batch's rise from its centre to its outer shell, over the model's leave-one-out error on it."""
+    """A batch's rise from its centre to its outer shell, over the model's leave-one-out error on that shell."""
     archive, window = model.archive, model.window
     y, _, unit = standardise(archive.values(rows))
-    y = y[model.metric.length(archive.x[rows] - centre).argsort()]
-    mine = (window.rows[:, None] == rows).any(-1)
+    order = model.metric.length(archive.x[rows] - centre).argsort()
+    outer = order[1 + len(rows) // 4 :]
+    mine = (window.rows[:, None] == rows[outer]).any(-1)
     warped, errors = window.warp(model.outputs(window.rows)), window.gp.leave_one_out_errors()[:, : len(mine)]
     if model.plain:
         errors = errors[0] / window.warp.slope(archive.raw[window.rows][None])[0]
     else:
         errors = (model.objectives(warped) - model.objectives(warped - errors))[0]
     misfit = ((errors / unit).square() * mine).sum().div(mine.sum().clamp(min=1)).sqrt()
-    return float((y[1 + len(rows) // 4 :].mean() - y[0]) / misfit.clamp(min=1e-300))
+    return float((y[outer].mean() - y[order[:1]]) / misfit.clamp(min=1e-300))
 
 
 class _Walk:
@@ -75,7 +76,7 @@ class _Walk:
 
     def __init__(self, model: Model, centre: Tensor, rng: torch.Generator) -> None:
         self._model, self.centre, self._rng = model, centre, rng
-        self.size = max(8, int(0.4 * model.archive.dim))
+        self.size = max(8, int(0.4 * model.archive.dim), model.archive.wanted)
         self._batches: list[tuple[int, Tensor]] = []
         model.update(centre, refit=True)
 

@@ -38,7 +38,7 @@ class Window:
     """Rows before `since` count only within `horizon` of the centre."""
 
     def __init__(self, archive: Archive, outputs: Outputs, size: int, since: int, horizon: float) -> None:
-        self._archive, self._outputs, self._size, self._horizon = archive, outputs, size, horizon
+        self._archive, self._outputs, self.size, self._horizon = archive, outputs, size, horizon
         self._since = since
         self._parameters = taylor.first_guess(archive.x)
         self._seen = self.fitted_at = self._refits = 0
@@ -111,7 +111,7 @@ class Window:
         gaps[: self._since].masked_fill_(gaps[: self._since] >= self._horizon, torch.inf)
         if self._outputs.of_successes:
             gaps = gaps.masked_fill(archive.raw.isnan(), torch.inf)
-        gaps, rows = gaps.topk(min(self._size, len(archive)), largest=False)
+        gaps, rows = gaps.topk(min(self.size, len(archive)), largest=False)
         # Far beyond the scale being searched, another shape holds; but only far points tell of a discrete variable.
         reach = (1e12 if archive.has_discrete else REACH) * gaps[: archive.dim + 5].nan_to_num(posinf=0.0).max()
         return rows[: max(1, int((gaps <= reach).sum()))]

@@ -1,0 +1,75 @@
+"""The default method with many workers."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.spatial.distance
+
+import gpsade
+from gpsade.bench.run import Job, run
+from tests.support import s
+
+BOUNDS = [(-1, 2)] * 4
+
+
+def in_rounds(optimizer, fun, size, rounds):
+    for _ in range(rounds):
+        trials = optimizer.ask(size)
+        assert len(trials) == size
+        for trial in trials:
+            optimizer.tell(trial, fun(trial.x))
+    return optimizer.result()
+
+
+@pytest.mark.parametrize(("problem", "dim", "error"), [("rotated-ellipsoid", 15, 1e-5), ("g07", 10, 0.05)])
+def test_twelve_rounds_are_enough(problem, dim, error):
+    errors = [run(Job("bench.studies:rounds_32", problem, dim, 12 * 32, n))["curve"][-1] for n in range(31, 36)]
+    assert np.median(errors) < error
+
+
+def test_workers_that_never_wait_do_as_well():
+    assert run(Job("bench.studies:pending_32", "rotated-ellipsoid", 15, 12 * 32, 31))["curve"][-1] < 1e-5
+
+
+def test_a_front_is_traced_in_rounds():
+    assert run(Job("bench.studies:rounds_32", "zdt1", 8, 8 * 32, 31))["curve"][-1] < 0.05
+
+
+def test_spare_workers_find_another_basin():
+    def two_basins(x):
+        return min(s(x - 0.2), 8 * s(x + 0.15) - 0.1)
+
+    runs = [
+        in_rounds(gpsade.Optimizer([(0, 1)] * 3, budget=1024, seed=seed), two_basins, 128, 8).fun for seed in range(3)
+    ]
+    assert np.median(runs) == pytest.approx(-0.1, abs=1e-3)
+
+
+@pytest.mark.parametrize("size", [2, 5, 40])
+def test_whole_numbers_and_failures_in_rounds(size):
+    def fun(x):
+        return np.nan if x[2] > 0.8 else (x[0] - 3) ** 2 + (x[1] - 11) ** 2 + (x[2] - 0.4) ** 2
+
+    bounds = [gpsade.Integer(0, 20), gpsade.Integer(0, 20), (0, 1)]
+    result = in_rounds(gpsade.Optimizer(bounds, budget=1000, seed=0), fun, size, 6 + 60 // size)
+    assert (
+        result.x == pytest.approx([3, 11, 0.4], abs=0.01) and scipy.spatial.distance.pdist(result.history.x).min() > 0
+    )
+
+
+def test_a_round_may_be_taken_in_parts():
+    whole, parts = (gpsade.Optimizer(BOUNDS, budget=64, seed=0) for _ in range(2))
+    for _ in range(3):
+        together, apart = whole.ask(12), parts.ask(5, of=12) + parts.ask(1, of=7) + parts.ask(6)
+        assert np.array_equal([trial.x for trial in together], [trial.x for trial in apart])
+        for optimizer, trials in (whole, together), (parts, apart):
+            for trial in trials:
+                optimizer.tell(trial, scipy.optimize.rosen(trial.x))
+
+
+def test_rounds_go_on_with_the_same_points_after_a_resume(tmp_path):
+    for _ in range(3):
+        with gpsade.Optimizer(BOUNDS, budget=100, seed=0, journal=tmp_path / "run") as optimizer:
+            resumed = in_rounds(optimizer, scipy.optimize.rosen, 12, 2)
+    unbroken = in_rounds(gpsade.Optimizer(BOUNDS, budget=100, seed=0), scipy.optimize.rosen, 12, 6)
+    assert np.array_equal(resumed.history.x, unbroken.history.x)
