@@ -144,7 +144,7 @@ def _costs(*cases):
 
 
 def scale():
-    return _costs(("gpsade", "bbob10", 30, 10_000), ("gpsade", "shifted-rosenbrock", 1000, 1000))
+    return _costs(("gpsade", "bbob10", 30, 10_000), ("gpsade", "shifted-rosenbrock", 1000, 400))
 
 
 def methods():

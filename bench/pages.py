@@ -1,6 +1,7 @@
 """Fill the documents' tables from the records: `python -m bench.pages`.
 
-A table goes between `<!-- table: name -->` and `<!-- end -->`, where `name` is a function here or in `reproduction`.
+A table goes between `<!-- table: name -->` and `<!-- end -->`, where `name` is a function here, in `rounds` or in
+`reproduction`.
 """
 
 import re
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench import reproduction
+from bench import reproduction, rounds
 from bench.layout import LABELS, from_csv, grouped, median_error, median_table, table
 from bench.tables import RECORDS, load
 from gpsade.bench import profiles, real, report, runner
@@ -163,7 +164,7 @@ def rendered():
 
     def filled(match):
         name = match[1]
-        make = reproduction.TABLES.get(name) or globals().get(name)
+        make = (reproduction.TABLES | rounds.TABLES).get(name) or globals().get(name)
         text = make() if make else _measured(name)
         return f"<!-- table: {name} -->\n{text}\n<!-- end -->"
 

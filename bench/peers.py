@@ -6,6 +6,7 @@ restart when they stop. The runner ends them at the budget.
 
 import contextlib
 import functools
+import math
 import warnings
 
 import numpy as np
@@ -17,6 +18,8 @@ from gpsade.checks.extras import require
 from gpsade.space import Space
 
 FIRST_STEP = 0.2
+WORKERS = 32  # of the peers that work in rounds
+DIFFERENCE = 1.5e-8  # SciPy's step
 
 
 class _Cube(Space):
@@ -61,6 +64,36 @@ def slsqp(problem, budget, seed):
     _scipy_restarts(problem, seed, "SLSQP", {"maxiter": budget})
 
 
+def parallel_differences(problem, budget, seed):
+    """L-BFGS-B, or SLSQP with constraints, for budget / WORKERS rounds. Only its last value means anything.
+
+    A point is evaluated together with its d neighbours. Spare workers follow other starts, here one after the other.
+    """
+    cube = _Cube(problem)
+    d = cube.dim
+
+    @functools.cache
+    def linearised(u):
+        next(calls)
+        steps = np.where(np.array(u) > 0.5, -DIFFERENCE, DIFFERENCE)
+        here, *beside = (np.hstack([cube.fun(p)] if plain else cube.fun(p)) for p in [u, *(u + np.diag(steps))])
+        with np.errstate(invalid="ignore"):
+            return here, (np.array(beside) - here).T / steps
+
+    def part(order, rows):
+        return lambda u: linearised(tuple(u))[order][rows].copy()
+
+    plain, limits = not problem.n_constraints, slice(1, None)
+    options = {"method": "L-BFGS-B" if plain else "SLSQP", "jac": part(1, 0), "bounds": [(0, 1)] * d}
+    if not plain:
+        options["constraints"] = scipy.optimize.NonlinearConstraint(part(0, limits), -np.inf, 0, part(1, limits))
+    for lane in range(max(1, WORKERS // (d + 1))):
+        calls = iter(range(budget // WORKERS // math.ceil((d + 1) / WORKERS)))
+        with contextlib.suppress(StopIteration):
+            for start in _starts(d, seed + lane):
+                scipy.optimize.minimize(part(0, 0), start, **options)
+
+
 def least_squares(problem, budget, seed):
     """SciPy's trust-region reflective method, with finite differences."""
     cube = _Cube(problem)
@@ -86,28 +119,33 @@ def scipy_de(problem, budget, seed):
         scipy.optimize.differential_evolution(_Cube(problem).fun, box, init=members, seed=rng, polish=False)
 
 
-def _cma_restarts(problem, seed, minimise):
+def _cma_restarts(problem, seed, minimise, **settings):
     cube = _Cube(problem)
     for restart, start in enumerate(_starts(cube.dim, seed)):
         options = {"bounds": [0, 1], "seed": seed % 2**30 + restart + 1, "verbose": -9, "verb_log": 0}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            minimise(cube.fun, start, FIRST_STEP, options)
+            minimise(cube.fun, start, FIRST_STEP, options | settings)
 
 
-def cma_es(problem, budget, seed):
-    _cma_restarts(problem, seed, require("cma", "peers").fmin2)
+def cma_es(problem, budget, seed, **settings):
+    _cma_restarts(problem, seed, require("cma", "peers").fmin2, **settings)
 
 
-def constrained_cma_es(problem, budget, seed):
+def constrained_cma_es(problem, budget, seed, **settings):
     """pycma's augmented Lagrangian."""
     cma = require("cma", "peers")
 
     def minimise(simulate, start, step, options):
         both = functools.cache(lambda u: simulate(np.array(u)))
-        cma.fmin_con2(lambda u: both(tuple(u))[0], start, step, lambda u: list(both(tuple(u))[1]), options=options)
+        with contextlib.suppress(AssertionError):  # it can't set its coefficients after a NaN, so it starts again
+            cma.fmin_con2(lambda u: both(tuple(u))[0], start, step, lambda u: list(both(tuple(u))[1]), options=options)
 
-    _cma_restarts(problem, seed, minimise)
+    _cma_restarts(problem, seed, minimise, **settings)
+
+
+def parallel_cma_es(problem, budget, seed):
+    (constrained_cma_es if problem.n_constraints else cma_es)(problem, budget, seed, popsize=WORKERS)
 
 
 def lq_cma_es(problem, budget, seed):

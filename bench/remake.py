@@ -13,7 +13,7 @@ import importlib.util
 import json
 from pathlib import Path
 
-from bench import reproduction
+from bench import reproduction, rounds
 from bench.tables import RECORDS
 from gpsade.bench import real, runner
 from gpsade.bench.run import Job, make_method
@@ -58,6 +58,7 @@ def plan():
             *_jobs(["gpsade(coordinate_moves=False)"], [case for case in real.MIXED if case in real.DAILY], runs=2),
             *_jobs(["gpsade(offspring=False)"], real.FRONTS[:9], runs=1),
         ],
+        "rounds": rounds.plan(),
         **reproduction.plan(),
     }
 

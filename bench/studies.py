@@ -7,7 +7,6 @@ from unittest import mock
 import gpsade
 from gpsade.bench.run import posed
 from gpsade.kernels import monomials, taylor
-from gpsade.methods.papers import ei_hdmr_de
 
 
 def _pending(count):
@@ -25,7 +24,19 @@ def _pending(count):
     return method
 
 
-pending_4, pending_8 = _pending(4), _pending(8)
+pending_4, pending_8, pending_32 = _pending(4), _pending(8), _pending(32)
+
+
+def rounds_32(problem, budget, seed):
+    """All of a round come back before the next is asked for."""
+    fun, options = posed(problem)
+    optimizer = gpsade.Optimizer(budget=budget, seed=seed, device="cpu", **options)
+    while trials := optimizer.ask(32):
+        for trial in trials:
+            optimizer.tell(trial, fun(trial.x))
+
+
+rounds_32.wraps = "gpsade"
 
 
 def _transformed(transform, name="gpsade"):
@@ -50,12 +61,6 @@ heavy_tailed = _transformed(lambda error: error + error**4)
 tasea_on_logs = _transformed(math.log, "tasea")  # the ranks are the same, so only Kriging sees a difference
 
 
-def fixed_crossover(problem, budget, seed):
-    """EI-HDMR-DE with Cr = 0.9 in place of Eq. 27."""
-    with mock.patch.object(ei_hdmr_de, "crossover_rate", lambda x, y: x.new_tensor(0.9)):
-        _transformed(float, "ei-hdmr-de")(problem, budget, seed)
-
-
 def no_neighbours(problem, budget, seed):
     """The default method with no weight on the products of neighbouring variables."""
     blocks = taylor._blocks
@@ -68,4 +73,4 @@ def no_neighbours(problem, budget, seed):
         _pending(1)(problem, budget, seed)
 
 
-fixed_crossover.wraps, no_neighbours.wraps = "ei-hdmr-de", "gpsade"
+no_neighbours.wraps = "gpsade"
