@@ -6,10 +6,13 @@ from bench.layout import from_csv, grouped, median_table, table
 from bench.tables import load
 from gpsade.bench import published, report
 from gpsade.bench.run import Job
-from gpsade.bench.suites import SUITES, Case
+from gpsade.bench.suites import SUITES, Case, grid
 
 RUNS = (1, 2, 3)
 LOCAL_OPTIMUM_AT_CENTRE = ("cec2005-f18", "cec2005-f19", "cec2005-f20")
+EARLY = grid(
+    ("shifted-ellipsoid", "rotated-ellipsoid", "shifted-rosenbrock", "shifted-ackley", "shifted-rastrigin"), (20,), 5000
+)
 LOOKS_INTO = {"gpsade": "tasea", "tasea_on_logs": "tasea"}
 
 
@@ -19,7 +22,7 @@ def plan():
         name: [
             Job(method.format(n=5 * case.dim), *case, run)
             for run in RUNS
-            for case in SUITES[name].cases
+            for case in SUITES[name].cases + EARLY * (name == "ei-hdmr-de")
             for method in SUITES[name].methods
         ]
         for name in ("tmao", "ei-hdmr-de", "s-jade", "tasea")
@@ -111,7 +114,7 @@ def ei_hdmr_de():
 
 
 def ei_hdmr_de_early():
-    return median_table({case: runs for case, runs in _ei_hdmr_de_groups().items() if case.budget == 5000})
+    return median_table({case: runs for case, runs in _ei_hdmr_de_groups().items() if case in EARLY})
 
 
 def misses():
