@@ -37,6 +37,7 @@ def plan():
     panel = [case for case in SUITES["off-centre"].cases if case.dim == 30]
     transformed = [f"bench.studies:{name}" for name in ("scaled", "offset", "heavy_tailed")]
     tuning = [case for case in real.BOX if case in real.DAILY]
+    smooth = real.BOX + real.CONSTRAINED + real.FITS
     return {
         "real": _jobs(_with("cobyqa", "lbfgsb", "cma_es"), real.BOX),
         "real-constrained": _jobs(_with("cobyqa", "slsqp", "constrained_cma_es"), real.CONSTRAINED),
@@ -53,9 +54,10 @@ def plan():
             ["bench.studies:pending_8", *transformed], panel, problems=("shifted-ackley", "rotated-ellipsoid", "bbob13")
         ),
         "ablation": [
-            *_jobs(["gpsade(learn_metric=False)", "bench.studies:no_neighbours"], tuning, runs=1),
+            *_jobs(["gpsade(learn_metric=False)"], tuning, runs=1),
+            *_jobs(["bench.studies:no_neighbours"], [case for case in smooth if case.problem not in real.SET_ASIDE]),
             *_jobs(["gpsade(global_layer=False)"], SUITES["bbob"].cases, runs=1),
-            *_jobs(["gpsade(coordinate_moves=False)"], [case for case in real.MIXED if case in real.DAILY], runs=2),
+            *_jobs(["gpsade(coordinate_moves=False)"], [case for case in real.MIXED if case in real.DAILY]),
             *_jobs(["gpsade(offspring=False)"], real.FRONTS[:9], runs=1),
         ],
         "rounds": rounds.plan(),
