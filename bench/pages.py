@@ -116,21 +116,23 @@ def conditions():
 
 
 def ablation():
-    """Each run with a part switched off, beside the same run with it."""
-    whole = {
-        runner.job_of(r)[1:]: r
-        for name in ("bbob", "fronts", *REAL)
-        for r in runner.read(RECORDS / f"{name}.jsonl")
-        if r["method"] == "gpsade"
-    }
-    changes = {}
-    for r in runner.read(RECORDS / "ablation.jsonl"):
-        on, off = (profiles.median_curve([each])[-1] for each in (whole[runner.job_of(r)[1:]], r))
-        changes.setdefault(r["method"].rpartition(":")[2], []).append(
-            (profiles.ahead(on, off), profiles.ahead(off, on))
-        )
-    rows = [[f"`{method}`", len(each), *map(int, np.sum(each, 0))] for method, each in changes.items()]
-    return table(["", "runs", "worse", "better"], rows)
+    """Each problem with a part switched off, beside the same runs with it."""
+
+    def cell(pairs, share):
+        on, off = ([profiles.at(profiles.median_curve(runs), share) for runs in each] for each in zip(*pairs))
+        return f"{sum(map(profiles.ahead, on, off))}, {sum(map(profiles.ahead, off, on))}"
+
+    found, switched = {}, grouped("ablation")
+    for name, title in (REAL | {"bbob": "BBOB", "fronts": "fronts"}).items():
+        for case, runs in grouped(name).items():
+            for method, off in switched.get(case, {}).items():
+                on = [r for r in runs["gpsade"] if r["run"] <= len(off)]
+                found.setdefault((method, title), []).append((on, off))
+    rows = [
+        [f"`{method}`", title, len(pairs), len(pairs[0][1]), cell(pairs, 1 / 3), cell(pairs, 1)]
+        for (method, title), pairs in sorted(found.items(), key=lambda item: item[0][0])
+    ]
+    return table(["", "", "problems", "runs of each", "at a third of the budget", "at its end"], rows)
 
 
 def constrained():
