@@ -47,7 +47,7 @@ class TMAO(Method):
                 coupled = (yield from questions.coupled()) > 0
             if not coupled.any():  # no second level to save for, so the same axes go on; known points are free
                 axes = yield from model_axes(archive, cut, archive.budget - archive.spent - 1, accurate=self.accuracy)
-            base = torch.where(coupled, archive.x[archive.best()][0], axes.optima())
+            base = axes.optima()
             yield base[None]
             if coupled.any():
                 yield from self._second_level(archive, base, coupled, axes.model.first_order, begun, rng)
