@@ -220,6 +220,11 @@ def test_it_says_whether_it_has_converged():
     assert late.converged and late.message.endswith("converged") and late.fun < 1 + 1e-4
 
 
+def test_a_short_run_that_has_gained_nothing_is_not_still_gaining():
+    result = gpsade.minimize(s, [(0, 1)] * 5, x0=[0.3] * 5, budget=20, seed=0)
+    assert result.converged is None and result.message == "budget spent"
+
+
 def test_a_raised_budget_carries_on_where_it_stood(tmp_path):
     options = {"bounds": [(-1, 2)] * 4, "seed": 0}
     gpsade.minimize(scipy.optimize.rosen, budget=40, journal=tmp_path / "run", **options)

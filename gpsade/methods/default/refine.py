@@ -102,15 +102,16 @@ class Local:
         )
 
     @property
-    def _total(self) -> float:
+    def total(self) -> float:
+        """Its whole gain."""
         return float(self._merits[self._centres[0]]) - self.value
 
     @property
     def finished(self) -> bool:
-        return self.region.sigma < SHORTEST or self._gain() <= LEAST_GAIN * self._total
+        return self.region.sigma < SHORTEST or self._gain() <= LEAST_GAIN * self.total
 
     def slower_than(self, pace: float, results: int | None = None) -> bool:
-        return self.finished or self._gain(results) <= pace * min(self._total, abs(self.value))
+        return self.finished or self._gain(results) <= pace * min(self.total, abs(self.value))
 
     @property
     def hopeless(self) -> bool:
@@ -157,7 +158,7 @@ class Local:
         if self.region.owed < 1:
             return self._step(centre)
         self.region.owed -= 1
-        recent = min(self._gain(self._archive.dim), self._total)
+        recent = min(self._gain(self._archive.dim), self.total)
         if self._unsafe > recent and self._turn >= self._next_safe:
             self._next_safe = self._turn + SAFE_EVERY
             return step(self.model, centre, SAFE_RADIUS * self.region.radius, margin=SAFE_MARGIN)

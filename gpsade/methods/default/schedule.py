@@ -58,7 +58,9 @@ class Schedule:
                 if best in challenger.rows:
                     leader, challenger = challenger, None
             leader.learn(adopt=best)
-            archive.converged = settled = leader.slower_than(SETTLED)
+            settled = leader.slower_than(SETTLED)
+            if settled or leader.total > 0 or archive.converged:  # before its first gain it isn't "still gaining"
+                archive.converged = settled
             share = POLISH * (not leader.finished) if settled else 1
             wanted, spent = archive.wanted, archive.spent
             if self._may_survey and not self._narrow and leader.slower_than(EASING, d + 10):
