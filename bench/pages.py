@@ -11,8 +11,8 @@ import numpy as np
 
 from bench import reproduction, rounds
 from bench.layout import LABELS, from_csv, grouped, median_error, median_table, table
-from bench.tables import RECORDS, load
-from gpsade.bench import profiles, real, report, runner
+from bench.tables import load
+from gpsade.bench import profiles, real, report
 
 ROOT = Path(__file__).parents[1]
 REAL = {
