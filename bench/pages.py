@@ -110,9 +110,9 @@ def conditions():
     rows = []
     for case, others in groups.items():
         runs = serial[case]
-        names = (LABELS["pending_8"], "scaled", "offset", "heavy_tailed")
+        names = (LABELS["pending_8"], "scaled", "offset", "heavy_tailed", "glitchy")
         rows.append([case.problem, median_error(runs["gpsade"]), *(median_error(others[n]) for n in names)])
-    return table(["", "plain", "8 pending", "× 1e-20", "+ 1e6", "f + f⁴"], rows)
+    return table(["", "plain", "8 pending", "× 1e-20", "+ 1e6", "f + f⁴", "glitches"], rows)
 
 
 def ablation():

@@ -35,7 +35,7 @@ def _with(*peers):
 def plan():
     """The runs behind each table. A file's other runs are whatever it holds."""
     panel = [case for case in SUITES["off-centre"].cases if case.dim == 30]
-    transformed = [f"bench.studies:{name}" for name in ("scaled", "offset", "heavy_tailed")]
+    transformed = [f"bench.studies:{name}" for name in ("scaled", "offset", "heavy_tailed", "glitchy")]
     tuning = [case for case in real.BOX if case in real.DAILY]
     smooth = real.BOX + real.CONSTRAINED + real.FITS
     return {

@@ -1,6 +1,7 @@
 """Our methods under conditions that the suites don't cover, as benchmark methods: `--method bench.studies:pending_8`."""
 
 import math
+import zlib
 from collections import deque
 from unittest import mock
 
@@ -58,6 +59,8 @@ def _transformed(transform, name="gpsade"):
 scaled = _transformed(lambda error: 1e-20 * error)
 offset = _transformed(lambda error: error + 1e6)
 heavy_tailed = _transformed(lambda error: error + error**4)
+# As from a solver that now and then stops short: one point in twenty, the same ones each time, is half too high.
+glitchy = _transformed(lambda error: error * (1 if zlib.crc32(float(error).hex().encode()) % 20 else 1.5))
 tasea_on_logs = _transformed(math.log, "tasea")  # the ranks are the same, so only Kriging sees a difference
 
 

@@ -6,6 +6,7 @@ With u the offset from the centre in a learned metric, the covariance is a weigh
     the products of `monomials`               each variable alone, and with its neighbours in the user's order
     (u·u')²,  (u·u')³,  Matérn(|u - u'|)      every coupling, and what no polynomial fits
     δ |u|² (or δ, if noisy),  δ |u|⁶          distrust of a point, growing with its distance
+    δ doubt                                   and of one that the others contradict
 
 The likelihood sets the weights, so the model finds out how separable, how smooth and how noisy a problem is without
 an evaluation spent on asking. Several outputs (..., k) share one covariance, and so one factorisation.
@@ -19,6 +20,7 @@ from torch import Tensor
 
 from . import distance, linalg, monomials
 from .correlation import decay
+from .reductions import median
 from .sampling import indices
 
 QUADRATIC, CUBIC, MATERN, NOISE, FAR, LENGTH, LEVEL, SLOPE, BOWL, MONOMIALS = range(10)
@@ -30,6 +32,9 @@ _LOG_LENGTH = (-1.5, 2.0)
 # The least log weight of the level and the slope. The centre is chosen where the model is low and flat, so the
 # likelihood would conclude that it must be, and the search would stop.
 _VAGUE = -2.5
+OUTLIER = 4.0  # deviations from what the other points predict, beyond which a point is doubted
+_MOST_DOUBT = 1e3  # a point has no say left by then
+_MEDIAN_SQUARE = 0.455  # of a standard normal variable
 
 
 def first_guess(like: Tensor) -> Tensor:
@@ -89,11 +94,16 @@ def _matern_parts(dot: Tensor, a: Embedded, b: Embedded, sharpness: Tensor) -> t
 
 
 class Taylor:
-    """A fit to x (n, d) that then takes in up to `room` more points at O(n²) each, in place: copying L⁻¹ would cost as much."""
+    """A fit to x (n, d) that then takes in up to `room` more points at O(n²) each, in place: copying L⁻¹ would cost as much.
 
-    def __init__(self, chart: Chart, x: Tensor, parameters: Tensor, room: int, noisy: bool) -> None:
+    `doubts` (n,) are each point's further noise, as a share of its prior variance.
+    """
+
+    def __init__(
+        self, chart: Chart, x: Tensor, parameters: Tensor, room: int, noisy: bool, doubts: Tensor | float = 0.0
+    ) -> None:
         n, d = x.shape
-        self._noise_power = 0.0 if noisy else 1.0
+        self._noise_power, self._doubts = 0.0 if noisy else 1.0, doubts
         self.chart, self.parameters, self.n, self.room = chart, parameters, n, room
         weights = parameters.exp()
         self._w, self._sharpness = weights[:LENGTH].unbind(), 5 / weights[LENGTH] ** 2
@@ -111,7 +121,7 @@ class Taylor:
         for weight, term in zip(self._w[QUADRATIC : MATERN + 1], self._dense):
             covariance.addcmul_(term, weight)
         variance = linalg.diagonal(covariance)
-        variance += self._noise(points, variance)
+        variance += self._noise(points, variance) + doubts * variance
         factor, self.retries = linalg.cholesky(covariance)
         self.half_log_determinant = linalg.diagonal(factor).log().sum()
         self._inverse_factor = torch.nn.functional.pad(linalg.invert_lower(factor), (0, room, 0, room))
@@ -185,6 +195,15 @@ class Taylor:
     def leave_one_out_errors(self) -> Tensor:
         """Each output (k, n) less its prediction from the other points."""
         return self.alpha / self._inverse_factor[: self.n, : self.n].square().sum(0)
+
+    def doubts(self) -> Tensor:
+        """The least doubts (n,) at which no leave-one-out error is an outlier. Call it before `add`."""
+        variances = 1 / self._inverse_factor[: self.n, : self.n].square().sum(0)
+        squares = self.alpha.square() * variances
+        # The outliers inflate the likelihood's scale, but not the median's.
+        squares = (squares / (median(squares)[:, None] + distance.TINY)).amax(0) * _MEDIAN_SQUARE
+        lacking = variances * (squares / OUTLIER**2 - 1) / self._prior_variance(self._points)
+        return (self._doubts + lacking).nan_to_num(0.0).clamp(0, _MOST_DOUBT)
 
     def expand(self, x: Tensor, mix: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """At x (b, d): the means (b, k), their gradients (b, k, d), and the Hessians (b, d, d) of their sums by mix (b, k)."""

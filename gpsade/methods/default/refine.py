@@ -18,6 +18,7 @@ from .step import NEGLIGIBLE, SAFE_MARGIN, most_steps, step
 SAMPLES = (1, 2)  # owed after a step that wins, and after one that loses
 LIMIT_SAMPLES, TERM_SAMPLES = (0.5, 1), (0, 1)  # the same where each evaluation tells more: of limits, or of many terms
 EXACT = 0.01  # the error, as a share of the gain, within which a step was foretold exactly. It owes no sample
+NEAR_MISS = 0.25  # a losing step whose objective fell by this share of its penalty's rise went the right way
 AHEAD = 0.75  # without limits, a sample starts from this share of the way to where a step would go
 UNJUDGED = 0.3  # sigmas: with noise, a shorter step gives way to a sample about its end
 MOVE_EVERY = 5  # evaluations, of which one changes a discrete variable
@@ -85,7 +86,11 @@ class Local:
                 gain, hoped = float(values[asked.centre] - values[row]), float(values[asked.centre] - asked.foretold)
                 exact = won and abs(gain - hoped) < EXACT * abs(gain)
                 self.region.compare(gain, hoped)
-                self.region.learn(asked.length, 0 if exact else self._samples[not won], won=won, exact=exact)
+                penalty = gain + float(self._merits[row] - self._merits[asked.centre])
+                if not won and gain > NEAR_MISS * penalty:
+                    self.region.retry(asked.length)
+                else:
+                    self.region.learn(asked.length, 0 if exact else self._samples[not won], won=won, exact=exact)
             elif asked.length:
                 ladder.append((self._merits[row], asked.length, won))
         self._unjudged += len(new)
@@ -97,9 +102,10 @@ class Local:
     def _gain(self, results: int | None = None) -> float:
         """Over that many of its latest results, or by default over a span in which the model is renewed."""
         results = results or 2 * self._archive.dim + 10 + 3 * (self._archive.workers - 1)
-        return (
-            float(self._merits[self._centres[-results - 1]]) - self.value if results < len(self._centres) else math.inf
-        )
+        if results >= len(self._centres):
+            return math.inf
+        # The merit's weights change, so the centre may leave and come back. Such a search has not stood still.
+        return float(self._merits[self._centres[-results - 1 :]].max()) - self.value
 
     @property
     def total(self) -> float:

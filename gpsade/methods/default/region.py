@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 GROW, SHRINK = 2.0, 0.7  # the radius after a win and after a loss, relative to the step's length
+RETRY = 0.95  # the same after a near miss
 LEAP = 8.0  # the same after a step that the model foretold exactly
 AFTER_WIN, AFTER_LOSS = 2.5, 1.25  # what sigma drifts to, relative to the step's length
 DRIFT = 3.0  # the factors of e by which it can drift in d + 3 evaluations
@@ -47,6 +48,10 @@ class Region:
         )
         jump = math.copysign(CATCH_UP * min(3, max(0, abs(wanted) - FAR_OFF)), wanted) if wanted < 0 or exact else 0
         self._drift(max(drift, -1) + jump)
+
+    def retry(self, length: float) -> None:
+        """After a step that overshot a limit. It has shown where the limit bends, so it owes no sample."""
+        self.radius = RETRY * min(self.radius, GROW * length)
 
     def learn_together(self, lengths: list[float], results: int, *, won: bool) -> None:
         """From a ladder's steps that came back at once, the best first, and all the results since the last such."""

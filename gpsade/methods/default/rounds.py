@@ -16,7 +16,7 @@ from .step import MARGIN, NEGLIGIBLE, SAFE_MARGIN, most_steps, step
 
 # Each rung's share of the radius, and its margin inside the limits. Few workers use only the first rungs.
 LADDER = ((1, MARGIN), (0.3, SAFE_MARGIN), (2.5, MARGIN), (0.5, MARGIN), (0.1, SAFE_MARGIN), (1, SAFE_MARGIN))
-WORKERS_PER_RUNG = 3
+WORKERS_PER_RUNG = 3  # without limits. Among them a step tells as much as a sample, so each worker has a rung
 # The share of its length by which a step must differ from a lower rung, and from a pending point.
 APART, ON_ITS_WAY = 0.2, 0.5
 SAMPLED_RUNGS, ALONG = 4, (0.5, 1.3)  # samples start from that range of shares of the first steps' ways
@@ -32,7 +32,7 @@ def choose(
     """Points (count, d), and the lengths of the steps, which come first. A serial sample lies `distance` sigmas away."""
     pending, metric = model.archive.pending, model.metric
     workers = count + len(pending)
-    rungs = min(len(LADDER), max(2, -(-workers // WORKERS_PER_RUNG)), most_steps(model))
+    rungs = min(len(LADDER), max(2, workers if model.m else -(-workers // WORKERS_PER_RUNG)), most_steps(model))
     shares, margins = centre.new_tensor(LADDER[:rungs]).mT[..., None]
     ends = step(model, centre.expand(rungs, -1), region.radius * shares, margin=margins)
     lengths, number = metric.length(ends - centre), indices(rungs, ends)

@@ -23,6 +23,7 @@ CONE = (10.0, 0.3)  # must win by this log-likelihood, and this much more for ea
 POINTS_PER_ADDITION = 64  # a refit is due when the window has grown by one part in this many
 TEACHERS = 48  # outputs, at most, from which the covariance and the warps are learned
 SMOOTHING = 1.0  # in a regression, the Matérn's log weight exceeds the noise's by at most this
+CROWD = 3  # times d + 1 points, from which the others can outvote one
 CEILING = 10  # a new value counts as at most this many times the highest in the window
 
 
@@ -42,6 +43,7 @@ class Window:
         self._since = since
         self._parameters = taylor.first_guess(archive.x)
         self._seen = self.fitted_at = self._refits = 0
+        self._doubts = archive.x.new_zeros(0)  # of each row, as of the last refit that saw it
         self.gp: taylor.Taylor
         self.rows: Tensor  # those of the last refit, nearest first
         self.warp: warps.Warp
@@ -78,9 +80,12 @@ class Window:
         slopes[0] += IDENTITY_BONUS
         slopes -= (family.power[..., 0] > 1).to(x.dtype) * (CONE[0] + CONE[1] * len(x) if len(values) == 1 else 1e30)
 
+        self._doubts = torch.nn.functional.pad(self._doubts, (0, len(archive) - len(self._doubts)))
+        doubts = self._doubts[self.rows]
+
         def fitted(parameters: Tensor) -> tuple[taylor.Taylor, Tensor]:
             """The model, and its negative log-likelihood (f, k) under each warp."""
-            gp = taylor.Taylor(chart, x, parameters, room, noisy)
+            gp = taylor.Taylor(chart, x, parameters, room, noisy, doubts)
             data = len(x) / 2 * gp.whiten(warped).square().sum(-1).clamp(min=1e-300).log()
             return gp, (data + gp.half_log_determinant - slopes).nan_to_num(nan=torch.inf)
 
@@ -100,6 +105,8 @@ class Window:
                 self._parameters[taylor.NOISE] = self._parameters[taylor.NOISE].maximum(
                     self._parameters[taylor.MATERN] - SMOOTHING
                 )
+        if self._outputs.of_successes and not noisy and len(x) > CROWD * (archive.dim + 1):
+            self._doubts[self.rows[1:]] = self.gp.doubts()[1:]  # steps are judged against the nearest, true or not
         if stride > 1:
             self.warp = warps.family(values, origin).pick(choice[indices(len(values), x) // stride])
             self.gp.condition(self.warp(values))
