@@ -111,6 +111,7 @@ class Taylor:
         self._feature_weights = weights[LEVEL:] @ self._members * self._norms
         points = chart.embed(x)
         self._stored = Embedded(*(torch.cat([part, part.new_zeros(room, part.shape[1])]) for part in points))
+        self._points = Embedded(*(part[:n] for part in self._stored))
         dot = points.u @ points.u.mT
         s2, s, fall = _matern_parts(dot, points, points, self._sharpness)
         first = s.add_(1).mul_(fall)
@@ -125,10 +126,6 @@ class Taylor:
         factor, self.retries = linalg.cholesky(covariance)
         self.half_log_determinant = linalg.diagonal(factor).log().sum()
         self._inverse_factor = torch.nn.functional.pad(linalg.invert_lower(factor), (0, room, 0, room))
-
-    @property
-    def _points(self) -> Embedded:
-        return Embedded(*(part[: self.n] for part in self._stored))
 
     def _noise(self, points: Embedded, variance: Tensor) -> Tensor:
         return (
@@ -177,6 +174,7 @@ class Taylor:
             stored[n : n + 1] = part
         self._targets[:, n] = targets - self._level[:, 0]
         self.alpha = torch.addr(torch.nn.functional.pad(self.alpha, (0, 1)), self._targets[:, : n + 1] @ row, row)
+        self._points = Embedded(*(part[: n + 1] for part in self._stored))
         self.n, self.room = n + 1, self.room - 1
 
     def predict(self, x: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """The default method's kernels, and what each of its parts is for."""
 
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -12,7 +13,7 @@ import gpsade
 from gpsade.bench.run import Job, run
 from gpsade.kernels import monomials, steps, taylor, warps
 from gpsade.kernels.metric import Metric
-from gpsade.methods.default import schedule
+from gpsade.methods.default import refine, schedule
 from tests.support import checked, rand, s, smooth
 
 
@@ -63,6 +64,18 @@ def test_the_likelihood_finds_the_structure(coupling, noise):
     deviations = (model.variance[0] * model.parameters.exp()).sqrt()
     assert deviations[taylor.NOISE].item() == pytest.approx(noise / 12**0.5, rel=0.3, abs=1e-3)
     assert (deviations[taylor.QUADRATIC] > 0.1) == bool(coupling)
+
+
+def test_a_wrong_value_is_doubted_until_it_is_as_good_as_left_out():
+    wrong, queries, doubts, shifts = Y.clone(), rand(5, 4, seed=1), 0.0, []
+    wrong[1, -1] += 3
+    without = fitted(X[:-1], Y[:, :-1], CHART).predict(queries)
+    for _ in range(4):
+        model = taylor.Taylor(CHART, X, taylor.first_guess(X), 0, noisy=False, doubts=doubts)
+        model.condition(wrong)
+        doubts = model.doubts()
+        shifts.append((model.predict(queries) - without).abs().max())
+    assert doubts[-1] > 100 * doubts[:-1].max() and shifts[-1] < shifts[0] / 10
 
 
 def test_warps_keep_order_and_sign_and_have_their_slopes():
@@ -150,6 +163,10 @@ def test_pending_points_and_heavy_tails_do_not_derail_it():
     )
 
 
+def test_a_few_wrong_values_do_not_derail_it():
+    assert error("bench.studies:glitchy", "shifted-rosenbrock", 5, 150) < 1e-4  # trusting them all ends at 0.7
+
+
 def test_it_restarts_after_converging():
     def two_basins(x):
         return min(s(x - 0.2), 8 * s(x + 0.15) - 0.1)
@@ -218,6 +235,11 @@ def test_it_says_whether_it_has_converged():
     early, late = (checked(valley, [(-1, 2)] * 3, budget=budget) for budget in (30, 200))
     assert early.converged is False and early.message.endswith("still gaining")
     assert late.converged and late.message.endswith("converged") and late.fun < 1 + 1e-4
+
+
+def test_a_centre_that_left_and_came_back_has_not_stood_still():
+    search = SimpleNamespace(_merits=np.array([1.0, 3.0]), _centres=[0, 1, 1, 0], value=1.0)
+    assert refine.Local._gain(search, 3) == 2
 
 
 def test_a_short_run_that_has_gained_nothing_is_not_still_gaining():
