@@ -15,6 +15,7 @@ from bench.tables import load
 from gpsade.bench import profiles, real, report
 
 ROOT = Path(__file__).parents[1]
+OPAMP_TARGET = 0.07  # mW
 REAL = {
     "real": "within bounds",
     "real-constrained": "with expensive constraints",
@@ -70,12 +71,15 @@ def mixed():
 
 
 def opamp():
-    rows = [
-        [case.problem, method, *report.values(each)]
+    found = {
+        (case.problem, method): np.array(report.values(each))
         for case, runs in grouped("opamp").items()
         for method, each in runs.items()
+    }
+    rows = [
+        [*key, len(mw), mw.min(), np.median(mw), mw.max(), int((mw <= OPAMP_TARGET).sum())] for key, mw in found.items()
     ]
-    return table(["", "", "run 1", "run 2", "run 3"], rows)
+    return table(["", "", "runs", "best", "median", "worst", f"runs within {OPAMP_TARGET:.3f}"], rows)
 
 
 def fronts():

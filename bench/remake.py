@@ -37,6 +37,7 @@ def plan():
     panel = [case for case in SUITES["off-centre"].cases if case.dim == 30]
     transformed = [f"bench.studies:{name}" for name in ("scaled", "offset", "heavy_tailed", "glitchy")]
     tuning = [case for case in real.BOX if case in real.DAILY]
+    opamps = [real.Case(name, 12, 200) for name in ("opamp", "opamp-raw")]
     smooth = real.BOX + real.CONSTRAINED + real.FITS
     return {
         "real": _jobs(_with("cobyqa", "lbfgsb", "cma_es"), real.BOX),
@@ -44,7 +45,7 @@ def plan():
         "real-fits": _jobs(_with("dfo_ls", "least_squares"), real.FITS),
         "real-mixed": _jobs(_with("optuna_tpe", "nomad"), real.MIXED),
         "fronts": _jobs([*_with("nsga2", "optuna_tpe"), "bench.studies:pending_8"], real.FRONTS),
-        "opamp": _jobs(["gpsade", "bench.studies:pending_4"], [real.Case(n, 12, 200) for n in ("opamp", "opamp-raw")]),
+        "opamp": _jobs(["gpsade", "bench.studies:pending_4"], opamps, runs=10),
         **{
             name: _jobs(["gpsade"], SUITES[name].cases)
             for name in ("off-centre", "bbob", "small", "scarce", "applications")

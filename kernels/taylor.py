@@ -196,7 +196,7 @@ class Taylor:
 
     def doubts(self) -> Tensor:
         """The least doubts (n,) at which no leave-one-out error is an outlier. Call it before `add`."""
-        variances = 1 / self._inverse_factor[: self.n, : self.n].square().sum(0)
+        variances = self._inverse_factor[: self.n, : self.n].square().sum(0).reciprocal()
         squares = self.alpha.square() * variances
         # The outliers inflate the likelihood's scale, but not the median's.
         squares = (squares / (median(squares)[:, None] + distance.TINY)).amax(0) * _MEDIAN_SQUARE

@@ -67,8 +67,9 @@ class Window:
         self.rows = self._nearest(centre, metric)
         x, values = archive.x[self.rows], self._outputs.at(self.rows).clamp(-1e150, 1e150)
         origin = values.amin(-1, keepdim=True) * self._outputs.floating
-        self._ceiling = origin.abs() + CEILING * (values - origin).abs().amax(-1, keepdim=True)
-        self._ceiling = torch.where(self._ceiling > origin.abs(), self._ceiling, 1e150)
+        offset = origin.abs()
+        ceiling = offset + CEILING * (values - origin).abs().amax(-1, keepdim=True)
+        self._ceiling = torch.where(ceiling > offset, ceiling, 1e150)
         chart = taylor.Chart.around(centre, metric.root, x)
         room = min(len(x) // POINTS_PER_ADDITION, 12 + archive.dim // 10)
         # Of many outputs a few, evenly spread, teach the rest: neighbouring entries of a curve are alike.
@@ -77,7 +78,7 @@ class Window:
         family = warps.family(taught, origin[::stride])
         warped, slopes = family(taught), family.slope(taught).log().sum(-1)
         warped = warped - warped[..., :1]
-        slopes[0] += IDENTITY_BONUS
+        slopes[0].add_(IDENTITY_BONUS)
         slopes -= (family.power[..., 0] > 1).to(x.dtype) * (CONE[0] + CONE[1] * len(x) if len(values) == 1 else 1e30)
 
         self._doubts = torch.nn.functional.pad(self._doubts, (0, len(archive) - len(self._doubts)))
@@ -115,8 +116,9 @@ class Window:
     def _nearest(self, centre: Tensor, metric: Metric) -> Tensor:
         archive = self._archive
         gaps = metric.length(archive.x - centre)
-        gaps[: self._since].masked_fill_(gaps[: self._since] >= self._horizon, torch.inf)
-        if self._outputs.of_successes:
+        if self._since:
+            gaps[: self._since].masked_fill_(gaps[: self._since] >= self._horizon, torch.inf)
+        if self._outputs.of_successes and archive.failures:
             gaps = gaps.masked_fill(archive.raw.isnan(), torch.inf)
         gaps, rows = gaps.topk(min(self.size, len(archive)), largest=False)
         # Far beyond the scale being searched, another shape holds; but only far points tell of a discrete variable.
