@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 GROW, SHRINK = 2.0, 0.7  # the radius after a win and after a loss, relative to the step's length
-RETRY = 0.95  # the same after a near miss
 LEAP = 8.0  # the same after a step that the model foretold exactly
+RETRY = 0.95  # in place of SHRINK, after a near miss
 AFTER_WIN, AFTER_LOSS = 2.5, 1.25  # what sigma drifts to, relative to the step's length
 DRIFT = 3.0  # the factors of e by which it can drift in d + 3 evaluations
 STREAK = 0.5  # and by this share more for each loss in a row
