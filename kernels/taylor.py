@@ -33,6 +33,7 @@ _LOG_LENGTH = (-1.5, 2.0)
 # likelihood would conclude that it must be, and the search would stop.
 _VAGUE = -2.5
 OUTLIER = 4.0  # deviations from what the other points predict, beyond which a point is doubted
+_REPEAT = 1e-7  # a point repeats the others if they leave less than this share of its variance unexplained
 _MOST_DOUBT = 1e3  # a point has no say left by then
 _MEDIAN_SQUARE = 0.455  # of a standard normal variable
 
@@ -122,6 +123,7 @@ class Taylor:
         for weight, term in zip(self._w[QUADRATIC : MATERN + 1], self._dense):
             covariance.addcmul_(term, weight)
         variance = linalg.diagonal(covariance)
+        self._prior = variance.clone()
         variance += self._noise(points, variance) + doubts * variance
         factor, self.retries = linalg.cholesky(covariance)
         self.half_log_determinant = linalg.diagonal(factor).log().sum()
@@ -200,8 +202,10 @@ class Taylor:
         squares = self.alpha.square() * variances
         # The outliers inflate the likelihood's scale, but not the median's.
         squares = (squares / (median(squares)[:, None] + distance.TINY)).amax(0) * _MEDIAN_SQUARE
-        lacking = variances * (squares / OUTLIER**2 - 1) / self._prior_variance(self._points)
-        return (self._doubts + lacking).nan_to_num(0.0).clamp(0, _MOST_DOUBT)
+        unexplained = variances / self._prior
+        doubts = self._doubts + unexplained * (squares / OUTLIER**2 - 1)
+        # Where most points only repeat the others, as in one crowded spot, any point that tells something stands out.
+        return doubts.nan_to_num(0.0).clamp(0, _MOST_DOUBT) * (median(unexplained) > _REPEAT)
 
     def expand(self, x: Tensor, mix: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """At x (b, d): the means (b, k), their gradients (b, k, d), and the Hessians (b, d, d) of their sums by mix (b, k)."""
