@@ -13,6 +13,8 @@ from . import linalg
 CENTRING = (0.003, 0.1)
 TO_BOUNDARY = 0.995  # the share of the way to a slack or multiplier of zero that a move may go
 FIRST_MULTIPLIER = 0.3
+# A constraint gives way by its multiplier times the first, plus the second times its violation at s = 0.
+GIVE, GIVE_IF_VIOLATED = 1e-6, 1e-3
 
 
 def convex(hessian: Tensor) -> Tensor:
@@ -47,7 +49,8 @@ def constrained(
 ) -> tuple[Tensor, Tensor]:
     """Steps (b, d) with values + jacobian @ s <= 0, (..., m) and (..., m, d), and their multipliers (b, m).
 
-    Bounds are (b, d). The constraints are elastic: where they can't all hold, the step violates them least.
+    Bounds are (b, d). The constraints are elastic: where they can't all hold, the step violates them least, and those
+    that s = 0 meets are the last to give way.
     """
     b, d = low.shape
     m = values.shape[-1]
@@ -61,12 +64,13 @@ def constrained(
     offsets = values + linalg.apply(jacobian, middle)
     lengths = rows.norm(dim=-1).maximum(1e-3 * offsets.abs()).clamp(min=1e-200)
     eye = linalg.identity(d, low).expand(b, d, d)
+    give = GIVE + GIVE_IF_VIOLATED * (values / lengths).clamp(min=0)
     v, dual = _interior_point(
         curvature / size[..., None],
         (slope / size)[..., None],
         torch.cat([rows / lengths[..., None], eye, -eye], 1),
         torch.cat([offsets / lengths, low.new_full((b, 2 * d), -1)], -1)[..., None],
-        torch.cat([low.new_full((m, 1), 1e-6), low.new_zeros(2 * d, 1)]),
+        torch.nn.functional.pad(give, (0, 2 * d))[..., None],
         iterations,
     )
     step = torch.where(v > 1 - 1e-7, high, torch.where(v < -1 + 1e-7, low, torch.addcmul(middle, half, v)))
@@ -78,7 +82,7 @@ def _interior_point(
 ) -> tuple[Tensor, Tensor]:
     """The v (b, d) with offsets + rows @ v <= give × multipliers, and those (b, r). The vectors given are columns."""
     v, state = torch.zeros_like(slope), torch.stack([offsets.abs() + 1, torch.full_like(offsets, FIRST_MULTIPLIER)], 1)
-    length, floor = torch.zeros_like(v[:, :1]), torch.full_like(v[:, :1], 1e-13)
+    length, floor, boundary = (torch.full_like(v[:, :1], number) for number in (0, 1e-13, -TO_BOUNDARY))
     for _ in range(iterations):
         slack, dual = state.unbind(1)
         gap = torch.addcmul(floor, (1 - length).clamp_(*CENTRING), slack.mT @ dual, value=1 / rows.shape[1])
@@ -89,7 +93,7 @@ def _interior_point(
         back = linalg.solve(linalg.cholesky_or_nan(torch.baddbmm(curvature, rows.mT, weighted)), right)
         rise = pushed.baddbmm_(weighted, back, alpha=-1).div_(dual)
         changes = torch.stack([torch.addcdiv(-1 - rise, aim, slack), rise], 1)  # relative to the state
-        length = (-TO_BOUNDARY / changes.amin((1, 2, 3)).clamp_(max=-TO_BOUNDARY)).view(-1, 1, 1)
+        length = boundary / changes.amin((1, 2, 3)).clamp_(max=-TO_BOUNDARY).view(-1, 1, 1)
         state.addcmul_(state, changes.mul_(length[..., None]).nan_to_num_(0, 0, 0))
         v.sub_(back.mul_(length).nan_to_num_(0, 0, 0))
     return v[..., 0], state[:, 1, :, 0]

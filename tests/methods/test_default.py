@@ -122,6 +122,12 @@ def test_steps_agree_with_slsqp():
     assert step[0].numpy() == pytest.approx(reference(scipy.optimize.LinearConstraint(jacobian, ub=-values)), abs=1e-5)
 
 
+def test_a_step_breaks_no_limit_to_come_closer_to_one_beyond_reach():
+    values, jacobian, half = X.new_tensor([5, -0.2]), X.new_tensor([[-1, -1], [1, 0]]), X.new_ones(1, 2)
+    step, _ = steps.constrained(X.new_zeros(1, 2, 2), X.new_ones(2), values, jacobian, -half, half)
+    assert step[0].tolist() == pytest.approx([0.2, 1], abs=0.01)
+
+
 def test_the_metric_makes_a_valley_round():
     rotation = torch.linalg.qr(rand(4, 4))[0]
     hessian, metric = rotation * X.new_tensor([1, 10, 1e3, 1e5]) @ rotation.mT, Metric.plain(X)

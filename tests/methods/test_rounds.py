@@ -27,6 +27,20 @@ def test_twelve_rounds_are_enough(problem, dim, error):
     assert np.median(errors) < error
 
 
+def test_a_far_feasible_region_is_reached_in_five_rounds():
+    assert all(run(Job("bench.studies:rounds_32", "g07", 10, 5 * 32, n))["best"] for n in range(31, 37))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_tip_of_a_thin_wedge_is_reached_from_inside(seed):
+    def g06(x):  # of CEC 2006: between two circles that nearly coincide
+        g = [100 - (x[0] - 5) ** 2 - (x[1] - 5) ** 2, (x[0] - 6) ** 2 + (x[1] - 5) ** 2 - 82.81]
+        return (x[0] - 10) ** 3 + (x[1] - 20) ** 3, g
+
+    optimizer = gpsade.Optimizer([(13, 100), (0, 100)], n_constraints=2, budget=256, seed=seed)
+    assert in_rounds(optimizer, g06, 32, 8).fun == pytest.approx(-6961.814, abs=3)
+
+
 def test_workers_that_never_wait_do_as_well():
     assert run(Job("bench.studies:pending_32", "rotated-ellipsoid", 15, 12 * 32, 31))["curve"][-1] < 1e-5
 

@@ -17,6 +17,7 @@ MARGIN, SAFE_MARGIN = 0.5, 2.5
 NEGLIGIBLE = 1e-6  # sigmas: after a shorter step, the model sees nothing to gain
 NEWTON_ROUNDS, FIT_ROUNDS, SQP_ROUNDS = 2, 4, 3  # on the model, for one step
 LARGEST_MULTIPLIER = 1e3  # in units of the objective's slope over the limit's
+FAR_OUTSIDE = 0.4  # a limit's violation at a step's end, over its median size in the window
 TRADE = 0.005  # a gain in one objective is worth at most 1 / TRADE times as much of the others
 ROWS_PER_VARIABLE = 4  # of the quadratic programme; the rest are the furthest from binding, and are left out
 ROUNDINGS = 64  # of a step, if no variable is real
@@ -165,7 +166,10 @@ def _sequential(
         values, slopes, hessians = _expand(model, x, weights)
         heights, normals = values[:, p:], slopes[:, p:]
         if round_ and model.m:
-            heights = heights + margin * gp.posterior(x)[1][model.k :].mT + 1e-9 * normals.norm(dim=-1)
+            doubt = gp.posterior(x)[1][model.k :].mT
+            if round_ == SQP_ROUNDS - 1:  # the last programme gave way by this much, and this one will too
+                doubt = doubt + heights.clamp(min=0)
+            heights = (heights + margin * doubt).add(normals.norm(dim=-1), alpha=1e-9)
         heights, normals = (torch.cat(part, 1) for part in zip((heights, normals), *_other_limits(model, start, x)))
         convex = steps.convex(hessians)
         if p == 1:
@@ -186,6 +190,8 @@ def _sequential(
             weights = torch.cat([(multipliers[:, :p] + trade) / span, multipliers[:, p : p + model.m]], 1)
         x = (x + move[:, :d]).clamp(low, high)
     model.multipliers, model.curvature = weights[0, p:], hessians[0]
+    if model.m:  # a metric that followed an unmet limit's curvature would shorten just the moves that meet it
+        model.curvature = torch.where(values[0, p:].amax() > FAR_OUTSIDE, model.metric.matrix, hessians[0])
     return x
 
 
