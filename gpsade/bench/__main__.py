@@ -44,6 +44,7 @@ def _parser() -> argparse.ArgumentParser:
         help="a records file or a folder. Runs in it aren't repeated; reports of them all go beside it",
     )
     parser.add_argument("--report", type=Path, help="report all the runs in a records file or folder, and run nothing")
+    parser.add_argument("--cold", action="store_true", help="with --suite kernels: run each once, with no warm-up")
     parser.add_argument("--list", action="store_true", help="show the suites, methods and problems")
     return parser
 
@@ -136,7 +137,7 @@ def _report_stored(options: argparse.Namespace, parser: argparse.ArgumentParser)
 
 def _other_table(options: argparse.Namespace, device: torch.device) -> tuple[Sequence[str], list[list[Any]]]:
     if options.suite == "kernels":
-        return kernel_timing.COLUMNS, kernel_timing.table(device)
+        return kernel_timing.COLUMNS, kernel_timing.table(device, 0 if options.cold else kernel_timing.REPEATS)
     return hdmr_accuracy.COLUMNS, hdmr_accuracy.table(options.dim or [10, 20, 30], options.runs, str(device))
 
 
@@ -161,6 +162,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _report_stored(options, parser)
             return 0
         _check_numbers(options)
+        if options.cold and options.suite != "kernels":
+            raise ValueError("--cold goes only with --suite kernels")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             device = devices.resolve(options.device)

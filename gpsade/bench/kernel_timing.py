@@ -22,6 +22,7 @@ from ..result import Result
 COLUMNS = ("work", "device", "ms", "CPU ms", "speed-up", "GFLOP/s", "share of matmul peak", "difference", "agree")
 OUTPUTS = 2000
 BUDGET = 1000  # of the large runs, whose beginning is timed
+REPEATS = 5  # of a timing after its warm-up, at most
 Prepare = Callable[[torch.device], Callable[[], Tensor]]
 
 
@@ -174,27 +175,27 @@ WORKS = [
 ]
 
 
-def timed(work: Callable[[], Any], device: torch.device = CPU, repeats: int = 5) -> tuple[float, Any]:
-    """The least seconds after a warm-up, and the result. Slow work is repeated less."""
+def timed(work: Callable[[], Any], device: torch.device = CPU, repeats: int = REPEATS) -> tuple[float, Any]:
+    """The least seconds after a warm-up, and the result. Slow work is repeated less. With no repeats, the warm-up counts."""
     times: list[float] = []
-    while len(times) < 2 or (len(times) <= repeats and sum(times) < 3):
+    while len(times) <= min(1, repeats) or (len(times) <= repeats and sum(times) < 3):
         start = time.perf_counter()
         result = work()
         if device.type == "cuda":
             torch.cuda.synchronize(device)
         times.append(time.perf_counter() - start)
-    return min(times[1:]), result
+    return min(times[1:] or times), result
 
 
-def table(device: torch.device) -> list[list[Any]]:
+def table(device: torch.device, repeats: int = REPEATS) -> list[list[Any]]:
     """In the order of COLUMNS. On the CPU there is nothing to compare with, so those cells stay empty."""
-    seconds, product = timed(_matmul(device), device)
+    seconds, product = timed(_matmul(device), device, repeats)
     peak = 2 * len(product) ** 3 / seconds
     rows: list[list[Any]] = [
         [f"float64 matmul, n={len(product)}", str(device), 1e3 * seconds, None, None, peak / 1e9, "100%", None, None]
     ]
     for work in WORKS:
-        seconds, result = timed(work.prepare(device), device)
+        seconds, result = timed(work.prepare(device), device, repeats)
         rate = (
             [None, None]
             if math.isnan(work.flops)
@@ -203,7 +204,7 @@ def table(device: torch.device) -> list[list[Any]]:
         against: list[Any] = [None, None]
         check: list[Any] = [None, None]
         if device.type != "cpu":
-            cpu_seconds, expected = timed(work.prepare(CPU))
+            cpu_seconds, expected = timed(work.prepare(CPU), CPU, repeats)
             difference = float((result.cpu() - expected).abs().max() / expected.abs().max())
             against, check = (
                 [1e3 * cpu_seconds, cpu_seconds / seconds],

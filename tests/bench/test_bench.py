@@ -74,6 +74,7 @@ def test_jobs_give_the_same_records():
         ("--suite hdmr --dim 0", "--dim"),
         ("--report no-such.jsonl", "no benchmark records"),
         ("--report no-such.jsonl --dim 3", "go with --dim"),
+        ("--cold", "--suite kernels"),
         ("--method de(size=3)", "population"),
         ("--method no.such:x", "import"),
     ],

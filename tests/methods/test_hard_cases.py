@@ -1,6 +1,7 @@
 """Faults that users of other optimizers have met, over every method."""
 
 import contextlib
+import functools
 import random
 import warnings
 
@@ -10,6 +11,11 @@ import torch
 
 import gpsade
 from tests.support import METHODS, SQUARE, checked, every_method, python, s
+
+
+@functools.cache
+def plain(method):
+    return checked(s, method=method).fun
 
 
 def test_the_list_covers_every_method():
@@ -44,23 +50,21 @@ def test_one_point_known_three_times(method):
 
 @every_method
 def test_scale_and_offset_leave_the_quality(method):
-    plain = checked(s, method=method).fun
     for transform in (lambda v: 1e8 + v, lambda v: 1e-30 * v, lambda v: 1e30 * v):
         result = checked(lambda x, t=transform: t(s(x)), np.array(SQUARE, dtype=np.float32), method=method)
         assert result.history.x.dtype == np.float64 and result.fun == transform(s(result.x))
-        assert s(result.x) < max(3 * plain, 5e-3)
+        assert s(result.x) < 5e-3 or s(result.x) < 3 * plain(method)
 
 
 @every_method
 def test_a_huge_penalty_is_kept_raw_and_spoils_nothing(method):
-    def runs(fun):
-        return [checked(fun, method=method, x0=[0.9, 0.5], seed=seed) for seed in range(3)]
+    def median(fun):
+        runs = [checked(fun, method=method, x0=[0.9, 0.5], seed=seed) for seed in range(3)]
+        assert all(result.history.y[0] == fun([0.9, 0.5]) for result in runs)
+        return np.median([result.fun for result in runs])
 
-    penalised = runs(lambda x: 1e300 if x[0] > 0.8 else s(x))
-    assert all(result.history.y[0] == 1e300 for result in penalised)
-    assert np.median([result.fun for result in penalised]) < max(
-        5 * np.median([result.fun for result in runs(s)]), 1e-2
-    )
+    penalised = median(lambda x: 1e300 if x[0] > 0.8 else s(x))
+    assert penalised < 1e-2 or penalised < 5 * median(s)
 
 
 @every_method
@@ -199,7 +203,7 @@ def test_data_informs_but_outside_rows_are_never_the_answer(method):
 def test_bounds_of_very_different_sizes(method):
     low, width = np.array([1e-9, 2e7]), np.array([1e-9, 4e7])
     result = checked(lambda x: s((x - low) / width), np.stack([low, low + width], 1), method=method)
-    assert result.fun < max(3 * checked(s, method=method).fun, 5e-3)
+    assert result.fun < 5e-3 or result.fun < 3 * plain(method)
 
 
 @every_method

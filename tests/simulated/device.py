@@ -70,11 +70,12 @@ class OnDevice(torch.Tensor):
 
     @staticmethod
     def __new__(cls, held):
-        same_mode = held.is_inference() == torch.is_inference_mode_enabled()
-        with contextlib.nullcontext() if same_mode else torch.inference_mode(held.is_inference()):
-            wrapper = torch.Tensor._make_wrapper_subclass(
-                cls, held.shape, held.stride(), held.storage_offset(), dtype=held.dtype, device=DEVICE
-            )
+        if held.is_inference() != torch.is_inference_mode_enabled():
+            with torch.inference_mode(held.is_inference()):
+                return cls(held)
+        wrapper = torch.Tensor._make_wrapper_subclass(
+            cls, held.shape, held.stride(), held.storage_offset(), dtype=held.dtype, device=DEVICE
+        )
         wrapper.held = held
         return wrapper
 
@@ -129,22 +130,26 @@ def _facts(op):
     )
 
 
-def _on_host(values, found):
-    """Arguments with each device tensor replaced by what it holds. Tensors and generators are added to `found`."""
+def _on_host(values, there, here):
+    """Arguments with each device tensor replaced by what it holds.
+
+    Those tensors are added to `there`, and other tensors and generators to `here`.
+    """
     plain = []
     for value in values:
-        if type(value) is OnDevice:
-            found.append(value)
+        kind = type(value)
+        if kind is OnDevice:
+            there.append(value)
             value = value.held
-        elif type(value) in (list, tuple):
-            value = _on_host(value, found)
-        elif isinstance(value, _FOUND):
-            found.append(value)
+        elif kind is list or kind is tuple:
+            value = _on_host(value, there, here)
+        elif kind not in _SCALARS and isinstance(value, torch.Tensor | _HostGenerator):
+            here.append(value)
         plain.append(value)
     return plain
 
 
-_FOUND = (torch.Tensor, _HostGenerator)
+_SCALARS = {int, float, bool, type(None)}  # the commonest arguments, which `isinstance` is slow to refuse
 
 
 def _on_device(result):
@@ -153,15 +158,15 @@ def _on_device(result):
     return type(result)(map(_on_device, result)) if isinstance(result, list | tuple) else result
 
 
-def _check_mixing(op, name, args, kwargs, tensors):
+def _check_mixing(op, name, args, kwargs, here):
     """CUDA takes CPU tensors only as unwritten scalars, or as indices, which it copies over."""
     exempt = []
     if name in INDEXING and isinstance(args[0], OnDevice):
         exempt = [index for index in args[1] if index is not None]
         waits["index from the host"] += sum(not isinstance(index, OnDevice) for index in exempt)
         waits["boolean mask"] += sum(index.dtype == torch.bool for index in exempt)
-    for tensor in tensors:
-        if type(tensor) is not OnDevice and not any(tensor is index for index in exempt):
+    for tensor in here:
+        if isinstance(tensor, torch.Tensor) and not any(tensor is index for index in exempt):
             written = args[0] if op._schema.arguments[0].is_write else kwargs.get("out")
             if tensor.ndim or tensor is written:
                 raise RuntimeError(f"{op}: expected all tensors to be on the same device")
@@ -177,14 +182,13 @@ def _launch(op, name, args, kwargs):
 
 
 def _dispatch(op, args, kwargs):
-    found = []
-    host_args, host_kwargs = _on_host(args, found), dict(zip(kwargs, _on_host(kwargs.values(), found)))
-    tensors = [each for each in found if isinstance(each, torch.Tensor)]
-    reads_device = OnDevice in map(type, tensors)
-    asked = kwargs.get("device")
+    there, here = [], []
+    host_args = _on_host(args, there, here)
+    host_kwargs = dict(zip(kwargs, _on_host(kwargs.values(), there, here))) if kwargs else {}
+    reads_device, asked = bool(there), kwargs.get("device")
     writes_device = reads_device if asked is None else torch.device(asked).type == DEVICE.type
-    if len(found) > len(tensors) and any(
-        isinstance(each, _HostGenerator) and (each._cdata in _device_generators) != writes_device for each in found
+    if here and any(
+        isinstance(each, _HostGenerator) and (each._cdata in _device_generators) != writes_device for each in here
     ):
         raise RuntimeError(f"{op}: the generator is on another device")
     if not reads_device and not writes_device:
@@ -201,7 +205,7 @@ def _dispatch(op, args, kwargs):
         waits["transfer"] += reads_device != writes_device
         host_kwargs.pop("non_blocking", None)
     elif asked is None:
-        _check_mixing(op, name, args, kwargs, tensors)
+        _check_mixing(op, name, args, kwargs, here)
     if (
         name in READS_BACK
         or kwargs.get("check_errors")
@@ -222,6 +226,10 @@ def _dispatch(op, args, kwargs):
 class _Factories(TorchDispatchMode):
     """Catches the operations that make a device tensor from none."""
 
+    @classmethod
+    def _should_skip_dynamo(cls):
+        return False  # nothing is compiled here, and guarding against it slows every operation
+
     def __torch_dispatch__(self, op, types, args=(), kwargs=None):
         return _dispatch(op, args, kwargs or {})
 
@@ -236,6 +244,7 @@ def faulty(fault):
         _faults.remove(fault)
 
 
+@functools.cache
 def _no_compiler(name):
     if name.rstrip("_") in COMPILED or (name.startswith("special_") and any(f in name for f in COMPILED_FAMILIES)):
         raise RuntimeError(f"nvrtc: {name} must be compiled for this device, and there is no compiler")
