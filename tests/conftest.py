@@ -1,3 +1,4 @@
+import compileall
 import os
 import sys
 
@@ -9,6 +10,13 @@ import pytest
 import torch
 
 torch.set_num_threads(1)
+
+
+def pytest_configure(config):
+    """Many tests start a process. Where Python is told to cache no bytecode, each would compile the package anew."""
+    if not hasattr(config, "workerinput"):
+        for folder in "gpsade", "kernels":
+            compileall.compile_dir(config.rootpath / folder, quiet=2)
 
 
 @pytest.fixture(autouse=True)

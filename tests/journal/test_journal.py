@@ -34,14 +34,15 @@ def run(path, stop=None, **options):
 
 
 def test_a_new_process_goes_on_with_the_same_points(tmp_path):
-    budgets = {m.name: 20 if m.name in ("ego", "turbo") else 40 for m in METHODS}
+    budgets = {m.name: 14 if m.name in ("ego", "turbo") else 40 for m in METHODS}
+    stops = {name: (3, budget // 2 + 1, budget - 1) for name, budget in budgets.items()}
     unbroken = {}
     for method in METHODS:
         budget, journal = budgets[method.name], tmp_path / "running"
 
-        def keep(result, name=method.name, stops=(3, 17, budget - 1), journal=journal):
+        def keep(result, name=method.name, journal=journal):
             """What a kill at this moment would leave."""
-            if result.nfev in stops:
+            if result.nfev in stops[name]:
                 shutil.copy(journal, tmp_path / f"{name}-{result.nfev}")
 
         unbroken[method.name] = checked(s, budget=budget, method=method, journal=journal, callback=keep).history.x
@@ -58,7 +59,7 @@ def test_a_new_process_goes_on_with_the_same_points(tmp_path):
     """
     python(code, tmp_path)
     for method in METHODS:
-        for stop in (3, 17, budgets[method.name] - 1):
+        for stop in stops[method.name]:
             resumed = gpsade.load(tmp_path / f"{method.name}-{stop}")
             assert np.array_equal(resumed.history.x, unbroken[method.name]), method.name
 

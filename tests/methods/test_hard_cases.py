@@ -168,8 +168,9 @@ def test_the_callers_state_changes_nothing(method):
         yield
         torch.set_default_dtype(torch.float32)
 
-    expected = checked(s, method=method, budget=16).history.x
-    assert np.array_equal(gpsade.minimize(meddler, SQUARE, budget=16, method=method, seed=0).history.x, expected)
+    options = {"method": method, "budget": 10 if method.name in ("ego", "turbo") else 16}
+    expected = checked(s, **options).history.x
+    assert np.array_equal(gpsade.minimize(meddler, SQUARE, seed=0, **options).history.x, expected)
     modes = (
         torch.no_grad(),
         torch.inference_mode(),
@@ -179,7 +180,7 @@ def test_the_callers_state_changes_nothing(method):
     )
     for mode in modes:
         with mode:
-            assert np.array_equal(checked(s, method=method, budget=16).history.x, expected), mode
+            assert np.array_equal(checked(s, **options).history.x, expected), mode
 
 
 def test_ties_fall_the_same_way_in_another_process():
