@@ -26,7 +26,7 @@ OTHER_SUITES = {
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        "python -m gpsade.bench", description="Compare optimizers. With no flag, a table in about a minute."
+        "python -m gpsade.bench", description="Compare optimizers. With no flag, a table in a minute or two."
     )
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     parser.add_argument("--device", default="auto", help="auto, cpu, cuda or cuda:N")

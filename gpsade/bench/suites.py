@@ -55,7 +55,7 @@ TMAO = [*grid(("dixon-price", *CLASSIC[1:], "rastrigin"), (20, 30, 50), 1000), C
 
 SUITES = {
     "quick": Suite(
-        "a first look, in about a minute",
+        "a first look, in a minute or two",
         ("gpsade", "s-jade", "tasea", "tmao", "jade"),
         grid(("rotated-ellipsoid", "shifted-rosenbrock", "shifted-ackley", "rotated-rastrigin"), (20,), 300),
     ),
