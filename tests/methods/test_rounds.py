@@ -27,6 +27,11 @@ def test_twelve_rounds_are_enough(problem, dim, error):
     assert np.median(errors) < error
 
 
+def test_a_few_rounds_show_that_a_bowl_is_separable():
+    errors = [run(Job("bench.studies:rounds_32", "shifted-ellipsoid", 20, 4 * 32, n))["curve"][-1] for n in (31, 32)]
+    assert max(errors) < 1e-10  # with one step of the likelihood a round, above 1
+
+
 def test_a_far_feasible_region_is_reached_in_five_rounds():
     assert all(run(Job("bench.studies:rounds_32", "g07", 10, 5 * 32, n))["best"] for n in range(31, 37))
 

@@ -1,5 +1,7 @@
 """What the default method believes near a point: every output, the chance of failure, and the metric."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -13,6 +15,7 @@ LARGEST_WINDOW = 700
 POINTS, TERM_POINTS, FEW_TERMS = 12, 5, 4  # in the window, a variable; fewer for many terms, each of which is simpler
 METRIC_RATE = 1.8  # how far the metric moves to the model's curvature in d + 10 evaluations
 NOISY_METRIC = 0.3  # the share of that rate in a regression, whose curvature is far less sure
+POINTS_PER_TURN, MOST_TURNS = 8, 4  # of a refit, after many results have come back together
 ACCEPTED_RISK = -0.5  # where failure is 1 and success -1: a chance of one in four
 RISKY = 1e9  # a candidate that may fail or violate a constraint scores above this, and every other below
 
@@ -78,13 +81,7 @@ class Model:
         archive = self.archive
         refit = refit or not self.window.extend()
         if refit:
-            if self._learn_metric and self.curvature is not None:
-                rate = min(0.75, METRIC_RATE * (len(archive) - self.window.fitted_at) / (archive.dim + 10))
-                rate *= NOISY_METRIC if self._noisy else 1
-                if self.plain and not self.m:
-                    self.curvature = self.window.gp.expand(centre, self._first)[2][0]
-                self.metric = self.metric.towards(self.curvature, rate)
-            self.window.refit(centre, self.metric, self._noisy)
+            self._refit(centre)
         if archive.failures > self._failures or (refit and archive.failures):
             gaps = self.metric.length(archive.x - centre)
             self.wary = archive.failures > self._failures or bool(
@@ -93,6 +90,23 @@ class Model:
             self._failures = archive.failures
         if self.wary and not self.hazard.extend():
             self.hazard.refit(centre, self.metric, noisy=True)
+
+    def _refit(self, centre: Tensor) -> None:
+        """Each turn takes the metric and the likelihood one step on. After a round one would leave both far behind."""
+        archive, window = self.archive, self.window
+        new = len(archive) - window.fitted_at
+        turns = 1  # among limits, or for a front, more gain nothing
+        if window.fitted_at and len(archive.objectives) == 1 and not (self._noisy or self.m):
+            turns = min(max(1, min(new, archive.workers) // POINTS_PER_TURN), MOST_TURNS)
+        rate = min(0.75, METRIC_RATE * new / (archive.dim + 10)) * (NOISY_METRIC if self._noisy else 1)
+        for turn in range(turns):
+            if self._learn_metric and self.curvature is not None:
+                if self.plain and not self.m:
+                    self.curvature = window.gp.expand(centre, self._first)[2][0]
+                    self.metric = self.metric.towards(self.curvature, rate / math.sqrt(turns))
+                elif not turn:  # only a step renews this curvature
+                    self.metric = self.metric.towards(self.curvature, rate)
+            window.refit(centre, self.metric, self._noisy)
 
     def objectives(self, warped: Tensor) -> Tensor:
         """The objectives (j, q), in their own units, from the model's outputs (k + m, q)."""
