@@ -10,6 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .modes import own_torch_modes
 from .sampling import indices
 
 # (p, q, lag) for the block z[i]^p z[i + lag]^q
@@ -29,6 +30,7 @@ class _Factors(NamedTuple):
 
 
 @functools.lru_cache(maxsize=8)
+@own_torch_modes()
 def _factors(d: int, device: torch.device, dtype: torch.dtype) -> _Factors:
     rows, first = [], 0
     for p, q, lag in KINDS:

@@ -20,6 +20,7 @@ from torch import Tensor
 
 from . import distance, linalg, monomials
 from .correlation import decay
+from .modes import own_torch_modes
 from .reductions import median
 from .sampling import indices
 
@@ -78,6 +79,7 @@ class Chart(NamedTuple):
 
 
 @functools.lru_cache(maxsize=8)
+@own_torch_modes()
 def _blocks(d: int, device: torch.device, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
     """Which weight each feature has, as (b, f) ones, and factors (f,) that give each block a variance near 1."""
     sizes = [1, d, 1, *(max(0, d - lag) for _, _, lag in monomials.KINDS)]

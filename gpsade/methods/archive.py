@@ -10,6 +10,7 @@ from torch import Tensor
 from ..checks.arrays import Array
 from ..history.judge import Judge, kinds
 from ..history.ledger import Row
+from ..kernels.modes import own_torch_modes
 from ..kernels.rows import smallest
 from ..space.constraints import Constraints
 
@@ -148,10 +149,12 @@ class Archive:
             snapped[..., group].scatter_(-1, x[..., group].argmax(-1, keepdim=True), 1.0)
         return snapped
 
+    @own_torch_modes()
     def allowed(self, x: Tensor) -> list[bool]:
         """Whether each of the points (q, d) meets the cheap constraints. It asks the host."""
         return [self._constraints.allow(point) for point in self._space.from_unit(x.cpu().numpy())]
 
+    @own_torch_modes()
     def cheap_constraints(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Their values (b, m) and slopes (b, m, d) at points (b, d). It asks the host."""
         each = [np.column_stack(self._constraints.linearise(point)) for point in self._space.from_unit(x.cpu().numpy())]

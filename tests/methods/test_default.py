@@ -282,6 +282,18 @@ def test_curved_limits_are_followed_in_any_units(scales):
     assert result.fun == pytest.approx(-(5**0.5), rel=1e-4)
 
 
+def test_autograd_still_works_in_a_cheap_constraint_and_in_the_kernels_after_a_run():
+    def limit(x):
+        with torch.enable_grad():
+            x = torch.tensor(x, requires_grad=True)
+            return 1 - float(torch.autograd.grad(x.square().sum(), x)[0][0])
+
+    assert checked(s, [(0, 1)] * 7, budget=30, constraints=limit).x[0] == pytest.approx(0.5, abs=0.01)
+    z = rand(1, 7).requires_grad_()
+    mix = torch.ones_like(monomials.values(z))
+    assert torch.autograd.grad(monomials.derivatives(z, mix, mix)[0].sum(), z)[0].isfinite().all()
+
+
 def test_limits_hold_when_no_variable_is_real():
     """Of all 1320 designs, the cheapest with a × b >= 4 is 2, 2, "q"."""
     bounds = {

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import torch
 
+from ...kernels.modes import in_inference_mode
 from ..archive import Archive
 from ..base import Method, Search, setting
 from .front import Tracer
@@ -31,6 +32,11 @@ class GPSADE(Method):
     coordinate_moves: bool = True  # of discrete variables
 
     def search(self, archive: Archive, rng: torch.Generator) -> Search:
+        search = self._search(archive, rng)
+        # That mode dispatches otherwise, and the simulated device vouches only for the usual way.
+        return in_inference_mode(search) if archive.x.is_cpu else search
+
+    def _search(self, archive: Archive, rng: torch.Generator) -> Search:
         if len(archive.objectives) == 1:
             yield from Schedule(self, archive, rng).run()
         else:
