@@ -178,12 +178,14 @@ WORKS = [
 def timed(work: Callable[[], Any], device: torch.device = CPU, repeats: int = REPEATS) -> tuple[float, Any]:
     """The least seconds after a warm-up, and the result. Slow work is repeated less. With no repeats, the warm-up counts."""
     times: list[float] = []
-    while len(times) <= min(1, repeats) or (len(times) <= repeats and sum(times) < 3):
+    for _ in range(1 + repeats):
         start = time.perf_counter()
         result = work()
         if device.type == "cuda":
             torch.cuda.synchronize(device)
         times.append(time.perf_counter() - start)
+        if len(times) > 1 and sum(times) >= 3:
+            break
     return min(times[1:] or times), result
 
 

@@ -149,7 +149,6 @@ class Archive:
             snapped[..., group].scatter_(-1, x[..., group].argmax(-1, keepdim=True), 1.0)
         return snapped
 
-    @own_torch_modes()
     def allowed(self, x: Tensor) -> list[bool]:
         """Whether each of the points (q, d) meets the cheap constraints. It asks the host."""
         return [self._constraints.allow(point) for point in self._space.from_unit(x.cpu().numpy())]

@@ -68,7 +68,9 @@ class FloatTypes(TorchDispatchMode):
 
 
 @pytest.mark.parametrize("method", METHODS[:-2], ids=lambda method: method.name)
-def test_all_arithmetic_is_float64_which_tf32_and_autocast_leave_alone(method):
+def test_all_arithmetic_is_float64_which_tf32_and_autocast_leave_alone(method, monkeypatch):
+    # As on CUDA. In inference mode a composite operation would arrive whole, and hide its temporaries.
+    monkeypatch.setattr("gpsade.methods.default.in_inference_mode", lambda search: search)
     with FloatTypes() as types:
         bounds = [(0, 1), (0, 1), gpsade.Integer(0, 5)]
         gpsade.minimize(
