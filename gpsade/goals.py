@@ -58,9 +58,14 @@ class Limit(NamedTuple):
     unit: str = ""
 
     def __str__(self) -> str:
+        """Programs look a limit up by this text, so a bound with no unit keeps Python's format."""
+        return self.text(readable=bool(self.unit))
+
+    def text(self, readable: bool = True) -> str:
         bound = "its bounds"
         if not self.bound.ndim:
-            bound = si.shown(float(self.bound), 6 if float(f"{self.bound:g}") == self.bound else 10, self.unit)
+            digits = 6 if float(f"{self.bound:g}") == self.bound else 10
+            bound = si.shown(float(self.bound), digits, self.unit) if readable else f"{self.bound:.{digits}g}"
         return f"{self.output} {'<=' if self.sign > 0 else '>='} {bound}"
 
 

@@ -14,6 +14,8 @@ _POWERS |= {"u": -6, "K": 3, "meg": 6, "Meg": 6, "MEG": 6}
 # Circuit simulators work in these, so "10 nF" is surely 1e-8. Other solvers may work in mm or MPa as well as in m or Pa.
 _ELECTRICAL = {"Ω", "F", "H", "V", "A", "W", "S", "Hz", "s"}
 _PREFIXED = _ELECTRICAL | {"m", "g", "N", "Pa", "J", "T", "Wb", "VA", "Wh", "Ah", "eV", "V/s", "N/m", "rad/s"}
+_UNPREFIXED = {"dB", "°", "°C"}
+_BARE = {6: "meg", 9: "G", 12: "T"}  # a number with no unit gets these, as a study file would have them
 _SPICE = "fpnuμmkgt"  # its scales, in either case
 _DIGITS = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
 _QUANTITY = re.compile(
@@ -56,6 +58,15 @@ def differ_in_scale(unit: str, other: str) -> bool:
     """Whether they are one unit with two prefixes, as ms and s are."""
     first, second = (_split(_plain(own), _PREFIXED) or (0, _plain(own)) for own in (unit, other))
     return first[1] == second[1] and first[0] != second[0]
+
+
+def is_prefix(suffix: str) -> bool:
+    return _plain(suffix) in _POWERS
+
+
+def is_suffix(text: str) -> bool:
+    """Whether it is a prefix, a common unit, or both."""
+    return is_prefix(text) or _plain(text) in _PREFIXED | _UNPREFIXED or bool(_split(_plain(text), _PREFIXED))
 
 
 def is_numeral(text: Any) -> bool:
@@ -115,7 +126,10 @@ def read_all(given: Iterable[Any], unit: str = "") -> tuple[list[Any], str]:
 
 
 def shown(value: Any, digits: int = 6, unit: str = "") -> str:
-    """A variable's or an output's value. An SI unit gets the prefix that puts the number between 1 and 1000."""
+    """A variable's or an output's value. An SI unit gets the prefix that puts the number between 1 and 1000.
+
+    Any other number that is very large or small is written as 30meg or 47e-9, which `read` takes back.
+    """
     if isinstance(value, np.ndarray) and value.size != 1:
         finite = value[np.isfinite(value)]
         ends = [shown(float(end(finite)), 4, unit) for end in (np.min, np.max) if len(finite)]
@@ -125,9 +139,15 @@ def shown(value: Any, digits: int = 6, unit: str = "") -> str:
         return str(value)
     if value != value:
         return ""
-    number = f"{value:.{digits}g}" if isinstance(value, float) else str(value)
-    if unit and _plain(unit) in _PREFIXED and math.isfinite(value):
+    number = str(value)
+    if math.isfinite(value):
         mantissa, exponent = f"{value:.{digits - 1}e}".split("e")  # rounded first, so that 999.9999 is 1 k
-        if (power := int(exponent) // 3 * 3) in _WRITTEN:
-            return f"{float(f'{mantissa}e{int(exponent) - power}'):.{max(3, digits)}g} {_WRITTEN[power]}{unit}"
+        power = int(exponent) // 3 * 3
+        scaled = f"{float(f'{mantissa}e{int(exponent) - power}'):.{max(3, digits)}g}"
+        if _plain(unit) in _PREFIXED and power in _WRITTEN:
+            return f"{scaled} {_WRITTEN[power]}{unit}"
+        if isinstance(value, float) and -4 <= int(exponent) < 6:
+            number = f"{float(f'{mantissa}e{exponent}'):.{max(6, digits)}g}"
+        elif isinstance(value, float):
+            number = scaled + (_BARE[power] if power in _BARE and not unit else f"e{power}")
     return number + " " * (unit not in ("", "°", "%")) + unit

@@ -77,8 +77,16 @@ def test_an_si_unit_is_shown_with_an_engineering_prefix():
     assert {case: units.shown(case[0], 6, case[1]) for case in cases} == cases
 
 
+def test_a_number_with_no_si_unit_is_shown_as_one_would_write_it():
+    cases = {(3e7, 6, ""): "30meg", (-2.5e9, 6, ""): "-2.5G", (33821.0, 4, ""): "33820", (999999.99, 6, ""): "1meg"}
+    cases |= {(1.5e-5, 6, ""): "15e-6", (2e-4, 6, ""): "0.0002", (3e7, 6, "mm"): "30e6 mm", (2e16, 6, ""): "20e15"}
+    assert {case: units.shown(*case) for case in cases} == cases
+
+
 @settings(derandomize=True, max_examples=100, deadline=None, database=None)
-@given(st.floats(-20, 20), st.sampled_from([-1, 1]), st.sampled_from(["Ω", "F", "m", "g", "T", "Pa", "mm", "K", "%"]))
+@given(
+    st.floats(-20, 20), st.sampled_from([-1, 1]), st.sampled_from(["", "Ω", "F", "m", "g", "T", "Pa", "mm", "K", "%"])
+)
 def test_what_is_shown_reads_back(exponent, sign, unit):
     value = sign * 10**exponent
     assert units.read(units.shown(value, 8, unit), unit).value == pytest.approx(value, rel=1e-7, abs=0)
@@ -102,6 +110,7 @@ def test_the_series_have_the_values_of_the_standard():
         (lambda: Real("1 nF", "1 uH"), "isn't in F"),
         (lambda: Real("1 nF", "2 nF", unit="Ω"), "isn't in Ω"),
         (lambda: gpsade.Optimizer({"c": ("1 nF", "2 nF")}, budget=3, units={"c": "H"}), "is in F"),
+        (lambda: gpsade.explore(sum, [(0, 1)], budget=3, conditions={"t": "5 ms"}, units={"t": "ms"}), "read in s"),
         (lambda: Goals({"f": ">= 1 kV"}, units={"f": "Hz"}), "isn't in Hz"),
         (lambda: Goals({"f": [">= 1 kHz", "<= 2 kV"]}), "isn't in Hz"),
         (lambda: Goals({"f": "== 60"}), "needs a tolerance"),
@@ -152,6 +161,16 @@ def test_standard_parts_meet_an_equality_and_keep_their_units(tmp_path):
     header, first, *_ = openpyxl.load_workbook(tmp_path / "runs.xlsx").active.rows
     cell = first[[own.value for own in header].index("r")]
     assert cell.value == 4700 and "Ω" in cell.number_format
+
+
+def test_settings_may_be_quantities_and_names_stay_text():
+    conditions = {"load": ["5 pF", 1e-9], "gap": "3 mm", "case": "2D", "code": "01"}
+    options = {"conditions": conditions, "fidelities": [({"cells": "10k"}, 0.5), ({"cells": "1meg"}, 1)], "budget": 4}
+    result = gpsade.Optimizer({"x": (0, 1)}, units={"gap": "mm"}, **options).result()
+    assert result.settings.all[0] == {"load": 5e-12, "gap": 3, "case": "2D", "code": "01", "cells": 1_000_000}
+    assert type(result.settings.all[-1]["cells"]) is int and result.units == {"gap": "mm", "load": "F"}
+    with pytest.raises(ValueError, match=r"'gap' can't be read: .*Declare the unit"):
+        gpsade.Optimizer({"x": (0, 1)}, **options)
 
 
 def test_a_target_may_be_a_quantity():

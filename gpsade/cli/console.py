@@ -128,6 +128,14 @@ def _errors(result: Result) -> tuple[dict[str, str], list[str]]:
     return notes | dict.fromkeys(found.undetermined, "undetermined"), pairs
 
 
+def _costs(result: Result) -> dict[str, str]:
+    """For each limit whose cost is known, the report's sentence on it."""
+    from ..report.page import _worth
+
+    known = {cost.limit: cost for cost in result.costs() if not math.isnan(cost.slope)}
+    return {own.text: f". {_worth(result, own, known[own.text])}" for own in result.limits if own.text in known}
+
+
 def _marked(text: str, worst: bool, met: bool) -> str:
     return text + "*" * worst if met else click.style(text + "*" * worst, fg=_COLOURS["broken"])
 
@@ -140,16 +148,15 @@ def summary(result: Result, *, modelled: bool = False) -> None:
             (o.name, result.objective_text(o.name, result.objectives[o.name]), facts.aim(result, o))
             for o in result.goals.objectives
         ]
-        costs = {
-            cost.limit: f"; {cost.text}" for cost in (result.costs() if modelled else ()) if not math.isnan(cost.slope)
-        }
+        costs = _costs(result) if modelled else {}
         for limit in result.limits:
             state = click.style(limit.state, fg=_COLOURS[limit.state])
             lines.append(
                 (
                     limit.output,
                     result.quantity(limit.output, limit.value),
-                    f"{limit.text}: {state}{facts.where(result, limit.text)}{costs.get(limit.text, '')}",
+                    f"{facts.readable(result, limit.text)}: {state}{facts.where(result, limit.text)}"
+                    + costs.get(limit.text, ""),
                 )
             )
         lines.append(("", "", ""))
@@ -174,7 +181,7 @@ def summary(result: Result, *, modelled: bool = False) -> None:
             say("At each condition, with a star on the worst:")
             rows(
                 [
-                    ["", *(own.text for own in standings)],
+                    ["", *(facts.readable(result, own.text) for own in standings)],
                     *facts.by_condition(result, standings, _marked, MOST_CONDITIONS),
                 ]
             )

@@ -149,7 +149,7 @@ def _filled(study: Study, table: Table, ledger: Ledger) -> list[Told]:
     ]
     table = table.rows(rows)
     found: dict[int, Told] = {}
-    given = zip(_variables(study, table), settings_in(table, study.problem.settings))
+    given = zip(_variables(study, table), settings_in(table, study.problem))
     for trial, line, row, (x, setting) in zip(table.numbers(_id(study)).tolist(), table.lines, rows, given):
         if math.isnan(trial):
             raise ValueError(f"{table.source}, row {line}, has no id. Evaluations of your own go in the study's data")

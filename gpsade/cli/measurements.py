@@ -17,6 +17,7 @@ from ..fits import Fit
 from ..solvers.columns import read_column
 from ..solvers.text import tail
 from ..tables import cells
+from ..tables.quantities import is_quantity
 from ..tables.sources import read_table, words_in
 from ..tables.table import Table, loosely
 
@@ -45,7 +46,9 @@ def read_fit(name: str, goal: dict[str, Any], labels: Mapping[str, str]) -> Fit:
 
     def read(column: Any, unit: str) -> list[Array]:
         own = sources(goal, column)
-        return [read_measurements(path, _heading(path, each, unit)) for path, each in own] * (len(found) // len(own))
+        return [read_measurements(path, _heading(path, each, unit), unit) for path, each in own] * (
+            len(found) // len(own)
+        )
 
     if isinstance(sigma, str) and units.is_numeral(sigma) and not (found and _has(found[0][0], sigma)):
         sigma = units.read(sigma, unit).value
@@ -79,7 +82,7 @@ def _heading(path: Path, column: str | int, unit: str) -> str | int:
     return column
 
 
-def read_measurements(path: Path, column: str | int) -> Array:
+def read_measurements(path: Path, column: str | int, unit: str = "") -> Array:
     """By its heading, or by its position from 0. NaN for a gap."""
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a file")
@@ -94,23 +97,23 @@ def read_measurements(path: Path, column: str | int) -> Array:
     if sum(map(bool, table.header)) == 1:
         if len(table) and cells.plainly(table.row(0)[0]) in _DASHES:
             warn(f"{path}, row {table.lines[0]}, is taken for a gap, and not for a unit. Write nan there, or delete it")
-        return _with_gaps(table, table.numbers(column))
+        return _with_gaps(table, table.numbers(column, unit))
     table = _without_notes(table)
     for row in _labelled(table)[:1]:
         warn(f"{path}, row {table.lines[row]}, starts with {table.row(row)[0]!r:.100}, but is taken for a measurement")
-    return table.numbers(column)
+    return table.numbers(column, unit)
 
 
 def _labelled(table: Table) -> list[int]:
     """The rows that start with a word or a dash, where others start with a number."""
     firsts = [table.row(row)[0] for row in range(len(table))]
     rows = [row for row, cell in enumerate(firsts) if cells.is_word(cell) or cells.plainly(cell) in _DASHES]
-    return rows if any(map(cells.is_number, firsts)) else []
+    return [row for row in rows if not is_quantity(firsts[row])] if any(map(is_quantity, firsts)) else []
 
 
 def _without_notes(table: Table) -> Table:
     """Such as a row of units below the header, or a remark below the last number."""
-    numbered = [row for row in range(len(table)) if any(map(cells.is_number, table.row(row)))] or [0]
+    numbered = [row for row in range(len(table)) if any(map(is_quantity, table.row(row)))] or [0]
     notes = {row for row in _labelled(table) if not numbered[0] <= row <= numbered[-1]}
     return table.rows(row for row in range(len(table)) if row not in notes)
 

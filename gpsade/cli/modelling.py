@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 from ..checks import limits
-from ..report.facts import several, shown
+from ..report.facts import readable, several, shown
 from ..result import Result
 from ..runs.answer import percent
 from ..space import Space
@@ -159,7 +159,7 @@ def reliability(study: Path, runs: int | None, beyond_bounds: bool, **flags: boo
         design = design_of(result)
         try:
             found = result.reliability(opened.tolerances)
-            say(f"By the model:\n{found}")
+            say(f"By the model:\n{readable(result, str(found))}")
             _verdict(found.interval if found.enough else (0, 1), None if runs else opened.reliability)
         except ValueError as error:
             if not runs:

@@ -68,7 +68,8 @@ function framed(column, best, every, beyond) {
 
 function showProgress(place, runs) {
   const [objective, ...others] = runs.of("objective"), { x, y } = runs.progress;
-  const line = { x, y, mode: "lines", name: "best so far", line: { color: COLOURS.line, shape: "hv" }, hoverinfo: "skip" };
+  const name = runs.toleranced ? "best so far, ignoring tolerances" : "best so far";
+  const line = { x, y, mode: "lines", name, line: { color: COLOURS.line, shape: "hv" }, hoverinfo: "skip" };
   return follow(place, runs, () => {
     const layout = { xaxis: axis({ name: "evaluations" }), uirevision: "kept", showlegend: true };
     if (!others.length) {

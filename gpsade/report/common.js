@@ -46,6 +46,7 @@ function menu(label, texts, chosen, changed) {
 }
 
 const PREFIXES = ["f", "p", "n", "µ", "m", "", "k", "M", "G", "T"], FIRST_POWER = -15;
+const BARE = { 6: "meg", 9: "G", 12: "T" };
 const suffix = (unit = "") => (["", "°", "%"].includes(unit) ? unit : ` ${unit}`);
 
 // The twin of `shown` in units.py. `of` is a variable or an output, with its unit or its list of labels.
@@ -54,9 +55,10 @@ function quantity(of, value, digits = of.digits ?? 6) {
   if (!Number.isFinite(value)) return Number.isNaN(value) ? "" : (value > 0 ? "inf" : "-inf") + suffix(of.unit);
   const [mantissa, exponent] = value.toExponential(digits - 1).split("e").map(Number), power = 3 * Math.floor(exponent / 3);
   const prefix = of.prefixed ? PREFIXES[(power - FIRST_POWER) / 3] : undefined;
-  if (prefix !== undefined) return `${Number(`${mantissa}e${exponent - power}`)} ${prefix}${of.unit}`;
-  const scientific = `${mantissa}e${exponent < 0 ? "-" : "+"}${String(Math.abs(exponent)).padStart(2, "0")}`;
-  return (exponent < -4 || exponent >= digits ? scientific : Number(scientific)) + suffix(of.unit);
+  const scaled = Number(`${mantissa}e${exponent - power}`);
+  if (prefix !== undefined) return `${scaled} ${prefix}${of.unit}`;
+  if (exponent >= -4 && exponent < 6) return Number(`${mantissa}e${exponent}`) + suffix(of.unit);
+  return scaled + ((!of.unit && BARE[power]) || `e${power}`) + suffix(of.unit);
 }
 
 // A number as a reader types it, such as 4700, "4.7k" or "4.7 kΩ"; else NaN. A unit such as mm takes no second prefix.
@@ -97,7 +99,8 @@ function ticks({ labels, log, bounds }) {
 
 function axis(of, options = {}) {
   const title = { text: literal(of.name), standoff: 8 }, tickvals = ticks(of)?.filter(Number.isFinite);
-  const numbered = { ticksuffix: literal(of.prefixed ? of.unit : suffix(of.unit)), tickformat: of.prefixed ? ".7~s" : ".7~g" };
+  const format = of.prefixed ? { tickformat: ".7~s" } : { exponentformat: of.unit ? "power" : "SI", minexponent: 5 };
+  const numbered = { ticksuffix: literal(of.prefixed ? of.unit : suffix(of.unit)), ...format };
   const labels = tickvals ? { tickvals, ticktext: tickvals.map((value) => literal(quantity(of, value, 6))) } : numbered;
   const look = { automargin: true, zeroline: false, gridcolor: "#edf0f4", showline: true, linecolor: "#c5ccd6" };
   return { title, type: of.log ? "log" : "linear", ...look, ...labels, ...options };

@@ -39,6 +39,14 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s"
 
 
+def readable(result: Answer, text: str, quote: Callable[[str], str] = str) -> str:
+    """With each limit's bound as other numbers are shown: "gain >= 30meg" for "gain >= 3e+07"."""
+    for limit in result.goals.limits:
+        if str(limit) != limit.text():
+            text = text.replace(quote(str(limit)), quote(limit.text()))
+    return text
+
+
 def variables(result: Answer) -> dict[str, Any]:
     """The answer's, by name."""
     return dict(result.x) if result.space.named else dict(zip(result.space.names, result.x.tolist()))
@@ -122,7 +130,7 @@ def aim(result: Answer, objective: Objective) -> str:
 def condition(result: Answer, number: int) -> str:
     """Such as "vdd = 3 V, temp = 125 °C"; or its name, if it has one."""
     setting = result.settings.conditions[number]
-    return settings.text({name: result.quantity(name, v) if name in result.units else v for name, v in setting.items()})
+    return settings.text({name: result.quantity(name, value) for name, value in setting.items()})
 
 
 def where(result: Answer, goal: str) -> str:
@@ -195,7 +203,10 @@ def whether_to_go_on(result: Answer) -> str:
         return "Stop: no design was found that is allowed and hasn't been tried."
     if "_passing" in result:
         if result.feasible:
-            return "Real evaluations can check that share. A larger budget narrows it, and may find a better design."
+            return (
+                "Before you build, check the share that passes with real evaluations. A larger budget would make the "
+                "model surer of it, and may find a better design."
+            )
         return "Go on; or relax a limit, a tolerance or the reliability."
     if not result.feasible:
         return "Go on, or relax a limit: none of the designs so far meets them all."

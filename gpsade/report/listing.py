@@ -164,5 +164,6 @@ def runs(result: Answer, ranking: list[int]) -> dict[str, Any]:
         "addresses": list(map(address, folders)),
         "errors": texts(lambda points: (error and error[:LONGEST_ERROR] for error in points.errors)),
         "progress": _steps(series.progress(result)) if result.nfev and result.x is not None else None,
+        "toleranced": result.required is not None,
         "leftOut": left_out,
     }

@@ -85,7 +85,7 @@ def _views(result: Answer, name: str, size: int) -> Iterator[dict[str, Any]]:
             judged = True
         for limit, at in zip(goals.limits, layout.limits):
             if judged_here := limit.output == name:
-                entries, text = layout.g.places[at] - layout.starts[name], str(limit)
+                entries, text = layout.g.places[at] - layout.starts[name], limit.text()
                 yield {"text": text, "sign": limit.sign, "entries": entries, "bounds": layout.g.origin[at]}
             judged |= judged_here
         if name in goals.fits and size > 1:

@@ -36,7 +36,8 @@ class Problem(NamedTuple):
         space = Space.of(bounds)
         settings = Settings(conditions, fidelities, space.names)
         goals = Goals(goals, n_constraints, reference, derived, units)
-        return cls.within(space, goals, constraints, settings, tolerances, reliability)
+        goals.units = labels = dict(goals.units)
+        return cls.within(space, goals, constraints, settings.read(labels), tolerances, reliability)
 
     @classmethod
     def within(
@@ -64,6 +65,9 @@ class Problem(NamedTuple):
                 raise ValueError(
                     f"The variable {name!r} is in {variable.unit}, but units has {goals.units[name]} for it"
                 )
+        for name in self.goals.units.keys() & goals.units.keys() & {*settings.names}:
+            if not si.same(read := self.goals.units[name], goals.units[name]):
+                raise ValueError(f"{name!r} was read in {read}, but units has {goals.units[name]}. Give plain numbers")
         return self._replace(goals=goals.taking(numeric))
 
     @property

@@ -3,17 +3,21 @@
 import itertools
 import json
 import math
+import numbers
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import units
 from ..checks import limits
 from ..checks.arrays import describe
 from .labels import label
 
 Setting = dict[str, Any]
 NAME = "name"  # the key that labels a condition
+_DIGITS = re.compile(r"[-+\d\s.,eE]+")  # text such as "01" was quoted to keep it as it is
 
 
 def stored(setting: Mapping[str, Any]) -> Setting:
@@ -98,6 +102,27 @@ def _fidelities(given: Any) -> tuple[list[Setting], list[float]]:
     return settings, costs
 
 
+def _with_numbers(settings: list[Setting], labels: dict[str, str]) -> list[Setting]:
+    """Text such as "5p" or "1.8 V" becomes a number, where all of a name's values are numbers or such text."""
+    for name in [name for name in (settings or [{}])[0] if name != NAME]:
+        given = [own[name] for own in settings]
+        texts = [value for value in given if isinstance(value, bool) or not isinstance(value, numbers.Real)]
+        if not all(map(units.is_numeral, texts)) or all(map(_DIGITS.fullmatch, texts)):
+            continue
+        try:
+            values, unit = units.read_all(given, labels.get(name, ""))
+        except ValueError as error:
+            if isinstance(error, units.Unclear) or name in labels:
+                raise ValueError(f"The setting {name!r} can't be read: {error}") from None
+            continue  # names such as 2D
+        if unit:
+            labels[name] = unit
+        elif all(abs(value) < 1e15 and value == int(value) for value in values):  # a count, such as "10k" cells
+            values = list(map(int, values))
+        settings = [own | {name: value} for own, value in zip(settings, values)]
+    return settings
+
+
 class Settings:
     """They are numbered by condition, first on the truth and then at each cheaper fidelity. It is false if none is given."""
 
@@ -115,6 +140,11 @@ class Settings:
         self.costs = np.repeat(self._prices[::-1] or [1.0], self.count)
         self.full_cost = sum(self.costs[: self.count].tolist())
         self.numbers = {identity(setting): number for number, setting in enumerate(self.all)}
+
+    def read(self, labels: dict[str, str]) -> "Settings":
+        """The same, with numbers in place of text such as "5 pF". A unit that such text brings is added to `labels`."""
+        fidelities = list(zip(_with_numbers(self.fidelities, labels), self._prices))
+        return Settings(_with_numbers(self.conditions, labels) or None, fidelities or None)
 
     def __bool__(self) -> bool:
         return bool(self.names)

@@ -154,7 +154,7 @@ class Spelling:
     """A Choice's values in a table. Those that would read back alike, such as 1 and "1", get their positions added."""
 
     def __init__(self, choice: Choice) -> None:
-        self._values, stored = choice.values, stored_labels(choice)
+        self._values, stored, self.is_numeric = choice.values, stored_labels(choice), choice.is_numeric
         plain = (str, numbers.Real, np.bool_, tuple, type(None))
         own = [v if isinstance(v, plain) and " at 0x" not in str(v) else s for v, s in zip(self._values, stored)]
         essences = list(map(_essence, own))

@@ -17,7 +17,7 @@ from ..runs.outcome import Outcome, Output
 from ..runs.table import as_columns, key
 from ..space import Space
 from ..space.problem import Problem
-from ..space.settings import Setting, Settings, cell, identity, stored
+from ..space.settings import Setting, cell, identity, stored
 from ..variables import Choice
 from .columns import heading, output_columns
 from .sources import read_table
@@ -113,7 +113,7 @@ def _read(data: Any, problem: Problem) -> tuple[Array, list[Outcome], list[Setti
         table = read_table(data, [*varied, *wanted], words, "data")
         if not len(table) and isinstance(data, str | os.PathLike):
             warn(f"{table.source} has no rows below its header.")
-        return table.points(space), _outcomes(table, goals, inputs), settings_in(table, problem.settings)
+        return table.points(space), _outcomes(table, goals, inputs), settings_in(table, problem)
     if not isinstance(data, tuple | list) or len(data) not in ((2, 3) if goals.plain else (2,)):
         raise TypeError(f"data must be {_FORMS}; not {describe(data)}")
     if space.named and hasattr(data[0], "columns"):
@@ -126,15 +126,15 @@ def _read(data: Any, problem: Problem) -> tuple[Array, list[Outcome], list[Setti
     return x, outcomes, [{}] * len(x)
 
 
-def settings_in(table: Table, settings: Settings) -> list[Setting]:
+def settings_in(table: Table, problem: Problem) -> list[Setting]:
     """Each row's, in the form in which it is stored."""
     rows: list[Setting] = [{} for _ in range(len(table))]
-    for name in filter(table.has, settings.names):
-        values = [stored(setting)[name] for setting in settings.all if name in setting]
+    for name in filter(table.has, problem.settings.names):
+        values = [stored(setting)[name] for setting in problem.settings.all if name in setting]
         if all(type(value) in (int, float) for value in values):
             found = [
                 next((v for v in values if math.isclose(v, n)), n if n == n else "")
-                for n in table.numbers(name).tolist()
+                for n in table.numbers(name, problem.units.get(name, "")).tolist()
             ]
         else:
             spelt = {str(cell(value)).lower(): value for value in values}

@@ -5,18 +5,18 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..checks.arrays import Array, to_array
 from ..checks.notices import warn
-from ..goals import Goals, nearest
+from ..goals import Goals, nearest, source_of
 from ..runs.outcome import Outcome, Output
 from ..space import Space
 from ..variables import Choice
-from . import cells
+from . import cells, quantities
 from .columns import NOTES, heading, output_columns
 
 _ENTRY = re.compile(r"(.*\S|)\s*+\[\s*(\d{1,9}(?:\s*,\s*\d{1,9})*)\s*\]", re.DOTALL)
@@ -109,21 +109,22 @@ class Table:
     def _mark(self, place: int, cell: Any) -> str | None:
         """The decimal mark, by the column's other cells, else the table's, else the habit that goes with its delimiter."""
         usual = {"," if self._delimiter == ";" else "."}
-        marks = cells.decimal_marks(row[place] for row in self._rows)
+        marks = cells.decimal_marks(quantities.digits(row[place]) for row in self._rows)
         marks = marks or self._marks | (usual if self._delimiter == "," and "." in cell else set())
         marks = marks or usual & set(cell)
         return marks.pop() if len(marks) == 1 else None
 
-    def _read(self, place: int, read: Callable[[Any, str | None], Any]) -> list[Any]:
+    def _read(self, place: int, read: Callable[[Any, str | None, str], Any], unit: str = "") -> list[Any]:
         values, mark = [], None
         if read is not _anything:
             self._check_percentages(place)
+            self._check_units(place, unit)
         for row, line in zip(self._rows, self.lines):
             try:
                 try:
-                    values.append(read(row[place], mark))
+                    values.append(read(row[place], mark, unit))
                 except cells.Ambiguous:
-                    values.append(read(row[place], mark := self._mark(place, row[place])))
+                    values.append(read(row[place], mark := self._mark(place, row[place]), unit))
             except (ValueError, TypeError, OverflowError) as error:
                 shown = "the empty cell" if cells.is_blank(row[place]) else f"{row[place]!r:.100}"
                 raise ValueError(f"{self.source}, row {line}, column {self.header[place]!r}: {shown} {error}") from None
@@ -139,9 +140,17 @@ class Table:
                 raise ValueError(f"{where} {cells.percent_advice(100 * cell)}")
             warn(f"{where} is read as {cell:.10g}, and so is the whole column: as fractions of 1")
 
-    def numbers(self, name: str) -> Array:
-        """(n,), NaN for a gap."""
-        return np.array(self._read(self._place(name), cells.number), dtype=np.float64)
+    def _check_units(self, place: int, unit: str) -> None:
+        if found := quantities.unlabelled([row[place] for row in self._rows], unit):
+            row, other = found
+            raise ValueError(
+                f"{self.source}, row {self.lines[row]}, column {self.header[place]!r}: {self._rows[row][place]!r} may be "
+                f"in {unit}, or in the unit of {other!r}. Write a unit in every cell of that column, or in none"
+            )
+
+    def numbers(self, name: str, unit: str = "") -> Array:
+        """(n,) in the `unit` that is declared for it, NaN for a gap."""
+        return np.array(self._read(self._place(name), quantities.number, unit), dtype=np.float64)
 
     def texts(self, name: str) -> list[str]:
         place = self._place(name)
@@ -153,8 +162,8 @@ class Table:
         for i, (name, variable) in enumerate(zip(space.names, space.variables)):
             if name in constants and not self.has(name):
                 continue
-            read = cells.Spelling(variable).position if isinstance(variable, Choice) else _finite
-            x[:, i] = self._read(self._place(name), read)
+            read = partial(_position, cells.Spelling(variable)) if isinstance(variable, Choice) else _finite
+            x[:, i] = self._read(self._place(name), read, variable.unit)
         inside = x.clip(space.low, space.high)
         return space.grid.tidied(np.where(np.abs(x - inside) <= cells.SPREADSHEET_DIGITS * np.abs(x), inside, x))
 
@@ -192,45 +201,59 @@ class Table:
         """The goals' outputs in each row, and their columns."""
         if goals.plain:
             names = output_columns(list(skip), goals.n_constraints)[:-1]
-            y, *g = map(self.numbers, names)
+            y, *g = (self.numbers(name, goals.units.get(name, "")) for name in names)
             return {"y": y.tolist()} | ({"g": list(np.column_stack(g))} if g else {}), set(map(self._place, names))
-        read = {name: self._output(heading(name, skip), _numeric) for name in goals.columns}
+        read = {
+            name: self._output(heading(name, skip), _numeric, goals.units.get(source_of(name), ""))
+            for name in goals.columns
+        }
         return {name: own[0] for name, own in read.items()}, set().union(*(own[1] for own in read.values()))
 
-    def _output(self, name: str, read: Callable[[Any, str | None], Any]) -> tuple[list[Any], set[int]]:
+    def _output(self, name: str, read: Callable[..., Any], unit: str = "") -> tuple[list[Any], set[int]]:
         """Its value in each row, and its columns."""
         entries = sorted(self._array(name))
         if self._matches(name) or not entries:
-            return self._read(place := self._place(name), read), {place}
+            return self._read(place := self._place(name), read, unit), {place}
         first, indices, places = min(entries[0][0]), *zip(*entries)
         shape = tuple(last - first + 1 for last in indices[-1])
         if first > 1 or math.prod(shape) != len(set(indices)) or len(indices) != len(set(indices)):
             raise ValueError(
                 f"{self.source} needs one column for each entry of {name!r}, but some are missing or doubled"
             )
-        values = np.column_stack([self._read(place, cells.number) for place in places])
+        values = np.column_stack([self._read(place, quantities.number, unit) for place in places])
         return list(values.reshape(len(self), *shape)), set(places)
 
 
-def _finite(cell: Any, mark: str | None) -> float:
-    if not math.isfinite(value := cells.number(cell, mark)):
+def _position(spelling: cells.Spelling, cell: Any, mark: str | None, unit: str) -> int:
+    try:
+        return spelling.position(cell, mark)
+    except ValueError:
+        if quantities.digits(cell) is cell or not spelling.is_numeric:
+            raise
+    return spelling.position(quantities.number(cell, mark, unit))
+
+
+def _finite(cell: Any, mark: str | None, unit: str) -> float:
+    if not math.isfinite(value := quantities.number(cell, mark, unit)):
         raise ValueError("must be a finite number")
     return value
 
 
-def _numeric(cell: Any, mark: str | None) -> float | Array:
+def _numeric(cell: Any, mark: str | None, unit: str) -> float | Array:
     """A number, or a whole array in one cell."""
     if isinstance(cell, str) and cell.startswith("["):
         with contextlib.suppress(ValueError, RecursionError):
             cell = json.loads(cell.replace("nan", "NaN").replace("inf", "Infinity"))
     if isinstance(cell, list | tuple) or getattr(cell, "ndim", 0) > 0:
         return to_array(cell, "as an array")
-    return cells.number(cell, mark)
+    return quantities.number(cell, mark, unit)
 
 
-def _anything(cell: Any, mark: str | None) -> Output | None:
+def _anything(cell: Any, mark: str | None, unit: str) -> Output | None:
+    """A cell such as "4k7" stays text here, as it may be a name."""
     try:
-        return None if cells.is_blank(cell) else _numeric(cell, mark)
+        if quantities.digits(cell) is cell:
+            return None if cells.is_blank(cell) else _numeric(cell, mark, unit)
     except cells.Ambiguous:
         if mark is None:
             raise

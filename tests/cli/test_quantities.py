@@ -100,6 +100,28 @@ def test_conditions_may_have_units_and_a_file_of_measurements_each(study):
     np.testing.assert_equal([fit.measured, fit.at], [[[1, nan, 4], [7, nan, nan]], [[0.5, nan, 3], [1, nan, nan]]])
 
 
+def test_fidelities_and_a_table_of_conditions_may_have_prefixes(study):
+    Path("corners.csv").write_text("name;load;heat\n1k;4,7k;27,5 °C\n2k;470;-40 °C\n", "utf-8")
+    edit(
+        "seed = 0",
+        'conditions = "corners.csv"\nfidelities = [{ step = "1 µs", cost = 0.5 }, { step = "10n", cost = 1 }]',
+    )
+    problem = load_study("study.toml").arguments["bounds"]
+    assert problem.settings.all[0] == {"name": "1k", "load": 4700, "heat": 27.5, "step": 1e-8}
+    assert (problem.units["heat"], problem.units["step"]) == ("°C", "s")
+
+
+def test_numbers_with_no_unit_are_told_and_shown_with_prefixes(gpsade):
+    edit('"<= 60"', '"<= 30meg"')
+    gpsade("ask")
+    Path("done.csv").write_text("id,t,salt,yield,cost\n0,50,NaCl,1,4.7meg\n")
+    gpsade("tell done.csv")
+    gpsade("report")
+    assert re.search(r"cost +4.7meg +cost <= 30meg: met", gpsade("status"))
+    assert "cost &lt;= 30meg</td><td>4.7meg" in Path("study.html").read_text("utf-8")
+    assert load("study.jsonl").limits[0].text == "cost <= 3e+07"  # by which programs look it up
+
+
 COMMAND = '\n[command]\nargs = ["python", "model.py"]\noutputs = { corner = "corner", pass = "pass", stop = "stop" }\n'
 
 

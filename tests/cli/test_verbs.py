@@ -43,8 +43,8 @@ def test_a_run_ends_with_what_its_limits_cost(gpsade):
     edit(*FUNCTION)
     edit("budget = 6", "budget = 25")
     edit('salt = { choice = ["NaCl", "-KCl", "none"] }', "")
-    more, gain = re.search(r"binds; (\S+) more cost would raise yield by (\S+)", gpsade("run")).groups()
-    assert float(gain) == pytest.approx(float(more) / 100, rel=0.01)
+    eased, gain = re.search(r"binds. Easing it to (\S+) would raise yield by about (\S+)", gpsade("run")).groups()
+    assert float(gain) == pytest.approx((float(eased) - 60) / 100, rel=0.01)
     gpsade("report --front --out front.csv")
     assert len(Path("front.csv").read_text("utf-8").splitlines()) == 2 and "--out" in gpsade("report --front", 2)
 

@@ -57,7 +57,7 @@ def test_the_advice_follows_the_recent_gain():
     values = iter(range(40))
     assert facts.advice(gpsade.minimize(lambda x: -next(values), SQUARE, budget=20, method="de")).startswith("Go on")
     creeping = gpsade.minimize(lambda x: 1 - 1e-9 * next(values), SQUARE, budget=20, method="de")
-    assert facts.advice(creeping).endswith("the last 5 evaluations gained only 5e-09.")
+    assert facts.advice(creeping).endswith("the last 5 evaluations gained only 5e-9.")
     assert not facts.advice(gpsade.minimize(lambda x: 1 + s(x), SQUARE, budget=40, seed=0)).startswith("Go on")
 
 

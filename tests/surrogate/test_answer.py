@@ -33,7 +33,7 @@ def test_limits_bounds_and_costs(objective, sign):
     assert cost.slope == pytest.approx(sign * 2 / 80e6, rel=0.02)  # the least mass is 4 √(gain / 80e6) + 1
     assert (
         cost.text
-        == f"1e+06 less gain would {'lower mass' if sign > 0 else 'raise saving'} by {abs(cost.slope) * 1e6:.3g}"
+        == f"1meg less gain would {'lower mass' if sign > 0 else 'raise saving'} by {abs(cost.slope) * 1e6:.3g}"
     )
     with mock.patch.object(taylor, "Taylor", side_effect=AssertionError("printing fits no model")):
         printed = str(result)
