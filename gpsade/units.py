@@ -74,11 +74,21 @@ def is_numeral(text: Any) -> bool:
     return isinstance(text, str) and bool(_STARTS.match(text))
 
 
+def _parsed(text: str) -> re.Match[str] | None:
+    plain = _plain(text).replace("−", "-")
+    return _QUANTITY.fullmatch(_INFIX.sub(lambda own: f"{own[1]}.{own[3]}{own[2].strip('R')}", plain))
+
+
+def is_name(text: str) -> bool:
+    """Whether a numeral is rather a name, as "3d" and "2nd" are: what is joined to it is no prefix or common unit."""
+    match = _parsed(text)
+    return not match or bool(match[4] and not match[3] and match[4] != "%" and not is_suffix(match[4]))
+
+
 def read(text: str, unit: str = "") -> Quantity:
     """Such as "4.7k", "4k7", "1meg" or "10 nF", as a number in `unit`. Without one, the text may bring its own."""
     numeral = _STARTS.match(text)
-    plain = _plain(text).replace("−", "-")
-    match = _QUANTITY.fullmatch(_INFIX.sub(lambda own: f"{own[1]}.{own[3]}{own[2].strip('R')}", plain))
+    match = _parsed(text)
     if not match or not numeral or text[numeral.end() :][:1].isnumeric():  # 10² would become 102
         raise ValueError(f'{text!r:.100} isn\'t a number such as 4700, "4.7k", "4k7" or "10 nF"')
     mantissa, exponent, gap, suffix = match.groups("")

@@ -164,10 +164,10 @@ def test_standard_parts_meet_an_equality_and_keep_their_units(tmp_path):
 
 
 def test_settings_may_be_quantities_and_names_stay_text():
-    conditions = {"load": ["5 pF", 1e-9], "gap": "3 mm", "case": "2D", "code": "01"}
+    conditions = {"load": ["5 pF", 1e-9], "gap": "3 mm", "case": "2d", "code": "01"}
     options = {"conditions": conditions, "fidelities": [({"cells": "10k"}, 0.5), ({"cells": "1meg"}, 1)], "budget": 4}
     result = gpsade.Optimizer({"x": (0, 1)}, units={"gap": "mm"}, **options).result()
-    assert result.settings.all[0] == {"load": 5e-12, "gap": 3, "case": "2D", "code": "01", "cells": 1_000_000}
+    assert result.settings.all[0] == {"load": 5e-12, "gap": 3, "case": "2d", "code": "01", "cells": 1_000_000}
     assert type(result.settings.all[-1]["cells"]) is int and result.units == {"gap": "mm", "load": "F"}
     with pytest.raises(ValueError, match=r"'gap' can't be read: .*Declare the unit"):
         gpsade.Optimizer({"x": (0, 1)}, **options)

@@ -106,15 +106,15 @@ def _with_numbers(settings: list[Setting], labels: dict[str, str]) -> list[Setti
     """Text such as "5p" or "1.8 V" becomes a number, where all of a name's values are numbers or such text."""
     for name in [name for name in (settings or [{}])[0] if name != NAME]:
         given = [own[name] for own in settings]
-        texts = [value for value in given if isinstance(value, bool) or not isinstance(value, numbers.Real)]
+        texts: list[Any] = [v for v in given if isinstance(v, bool) or not isinstance(v, numbers.Real)]
         if not all(map(units.is_numeral, texts)) or all(map(_DIGITS.fullmatch, texts)):
+            continue
+        if name not in labels and any(map(units.is_name, texts)):
             continue
         try:
             values, unit = units.read_all(given, labels.get(name, ""))
         except ValueError as error:
-            if isinstance(error, units.Unclear) or name in labels:
-                raise ValueError(f"The setting {name!r} can't be read: {error}") from None
-            continue  # names such as 2D
+            raise ValueError(f"The setting {name!r} can't be read: {error}") from None
         if unit:
             labels[name] = unit
         elif all(abs(value) < 1e15 and value == int(value) for value in values):  # a count, such as "10k" cells
