@@ -64,6 +64,7 @@ _VAGUE = -2.5
 OUTLIER = 4.0  # deviations from what the other points predict, beyond which a point gets a nugget
 _REPEAT = 1e-7  # a point repeats the others if they leave less than this share of its variance unexplained
 _LARGEST_NUGGET = 1e3  # a point has no say left by then
+_LEAST_RATIO = 1e-9  # of which a logarithm is taken: a known point may lie outside the bounds
 _MEDIAN_SQUARE = 0.455  # of a standard normal variable
 
 
@@ -83,24 +84,33 @@ class Embedded(NamedTuple):
     features: Tensor  # (n, f): level, slope, bowl, and the powers of z
 
 
+def _bent(offsets: Tensor, bends: Tensor | None) -> Tensor:
+    return offsets if bends is None else (offsets * bends).clamp(min=_LEAST_RATIO - 1).log1p() / bends
+
+
 class InputTransform(NamedTuple):
-    """From the unit cube to coordinates about a centre."""
+    """From the unit cube to coordinates about a centre.
+
+    With `bends`, each offset s is first replaced by log(1 + bend s) / bend, which has the same slope at the centre.
+    """
 
     centre: Tensor  # (1, d)
     matrix: Tensor  # (d, d): u = (x - centre) @ matrix
     stretch: Tensor  # (d,): z = (x - centre) * stretch
+    bends: Tensor | None = None  # (1, d), none of them 0
 
     @classmethod
-    def around(cls, centre: Tensor, metric_root: Tensor, x: Tensor) -> "InputTransform":
+    def around(cls, centre: Tensor, metric_root: Tensor, x: Tensor, bends: Tensor | None = None) -> "InputTransform":
         """Scaled so that the middle one of the points x (n, d) is at |u| = 1."""
-        lengths = ((x - centre) @ metric_root).norm(dim=-1)
+        offsets = _bent(x - centre, bends)
+        lengths = (offsets @ metric_root).norm(dim=-1)
         scale = lengths.median().maximum(1e-3 * lengths.max()).clamp(min=1e-14)
         stretch = metric_root.norm(dim=-1)
-        typical = ((x - centre) * stretch).norm(dim=-1).median().maximum(scale)
-        return cls(centre, metric_root / scale, stretch / typical)
+        typical = (offsets * stretch).norm(dim=-1).median().maximum(scale)
+        return cls(centre, metric_root / scale, stretch / typical, bends)
 
     def embed(self, x: Tensor) -> Embedded:
-        offset = x - self.centre
+        offset = _bent(x - self.centre, self.bends)
         u, z = offset @ self.matrix, offset * self.stretch
         square = torch.linalg.vecdot(u, u)[:, None]
         z2 = z * z
@@ -264,10 +274,8 @@ class Taylor:
         # Gradients are taken of each output, or of the covariance with each point if those are fewer.
         by_output = len(self.alpha) <= self.n
         sums = (self.alpha @ points.features if by_output else points.features) * weights
-        z, (squares, cubes, fourths) = (
-            ((x - transform.centre) * transform.stretch)[:, None],
-            sums[:, d + 2 :].chunk(3, -1),
-        )
+        offsets = _bent(x - transform.centre, transform.bends)
+        z, (squares, cubes, fourths) = (offsets * transform.stretch)[:, None], sums[:, d + 2 :].chunk(3, -1)
         slopes = z * torch.addcmul(2 * squares, z, torch.addcmul(3 * cubes, z, fourths, value=4))
         explicit = torch.addcmul(sums[:, 1 : d + 1], sums[:, d + 1, None], u, value=2)
         along = torch.addcmul(pull, dot, torch.addcmul(2 * w.quadratic, dot, w.cubic, value=3))
@@ -276,6 +284,9 @@ class Taylor:
         gradients.addcmul_(slopes, transform.stretch)
         gradients = gradients if by_output else self.alpha @ gradients
         means = torch.addmm(self._level.mT, self._covariance(here, points), self.alpha.mT)
+        if transform.bends is not None:  # the chain rule, with the logarithm's slope
+            rates = (-offsets * transform.bends).exp()
+            gradients = gradients * rates[:, None]
         if not curved:
             return means, gradients, z[:, :0]
         bend *= alpha
@@ -287,6 +298,9 @@ class Taylor:
         z, (squares, cubes, fourths) = z[:, 0], mixed[:, d + 2 :].chunk(3, -1)
         bends = torch.addcmul(squares, z, torch.addcmul(cubes, z, fourths, value=2), value=3)
         linalg.diagonal(hessians).addcmul_(bends, transform.stretch.square(), value=2)
+        if transform.bends is not None:
+            hessians = hessians * rates[:, None] * rates[..., None]
+            linalg.diagonal(hessians).sub_((mix[:, None] @ gradients)[:, 0] * rates * transform.bends)
         return means, gradients, hessians
 
     def slopes(self) -> tuple[Tensor, Tensor]:

@@ -24,6 +24,11 @@ MOST_LEARNED = 48  # outputs, at most, from which the covariance and the warps a
 SMOOTHING = 1.0  # in a regression, the Matérn's log weight exceeds the noise's by at most this
 SHORTEST = 0.0  # and its log length is at least this, where 0 is the middle point's distance from the centre
 CROWD = 3  # times d + 1 points, from which the others can outvote one
+WILD = (
+    1e6  # a fit leaves out points whose sum of squares is this many times that of its better points, and the centre's
+)
+POLE = 1e-3  # a variable's logarithm is that of its distance from a point this far beyond its nearer bound
+LOGARITHM = 0.05  # the log-likelihood that a logarithm must gain, for each point and output
 CEILING = 10  # a new value counts as at most this many times the highest in the training set
 
 
@@ -33,6 +38,7 @@ class Outputs(NamedTuple):
     at: Callable[[Tensor | slice], Tensor]  # the values (k, n) at some rows
     floating: Tensor  # (k, 1): which have no meaningful zero, and so are warped about their least value
     of_successes: bool  # whether failed rows are left out
+    residuals: bool = False  # whether they are those of a fit, and nothing else
 
 
 class LocalGP:
@@ -41,6 +47,7 @@ class LocalGP:
     def __init__(self, archive: Archive, outputs: Outputs, size: int, since: int, horizon: float) -> None:
         self._archive, self._outputs, self.size, self._horizon = archive, outputs, size, horizon
         self._since = since
+        self._logged = torch.zeros_like(archive.x[:1])  # 1 for each variable that is modelled by its logarithm
         self._parameters = taylor.first_guess(archive.x)
         self._seen = self.fitted_at = self._refits = self._revisions = 0
         self._nuggets = archive.x.new_zeros(0)  # of each row, as of the last refit that saw it
@@ -70,7 +77,7 @@ class LocalGP:
         offset = origin.abs()
         ceiling = offset + CEILING * (values - origin).abs().amax(-1, keepdim=True)
         self._ceiling = torch.where(ceiling > offset, ceiling, 1e150)
-        transform = taylor.InputTransform.around(centre, metric.root, x)
+        transform = self._transform(centre, metric, x, self._logged)
         room = min(len(x) // POINTS_PER_ADDITION, 12 + archive.dim // 10)
         # Of many outputs a few, evenly spread, stand for the rest: neighbouring entries of a curve are alike.
         stride = -(-len(values) // MOST_LEARNED)
@@ -83,19 +90,25 @@ class LocalGP:
         self._nuggets = torch.nn.functional.pad(self._nuggets, (0, len(archive) - len(self._nuggets)))
         nuggets = self._nuggets[self.rows]
 
-        def fitted(parameters: Tensor) -> tuple[taylor.Taylor, Tensor]:
+        def fitted(transform: taylor.InputTransform, parameters: Tensor) -> tuple[taylor.Taylor, Tensor]:
             """The model, and its negative log-likelihood (f, k) under each warp."""
             gp = taylor.Taylor(transform, x, parameters, room, noisy, nuggets)
             return gp, (gp.misfit(warped) - slopes).nan_to_num(nan=torch.inf)
 
         self._refits += 1
         for _ in range(1 if self.fitted_at else FIRST_STEPS):
-            self.gp, misfit = fitted(self._parameters)
+            self.gp, misfit = fitted(transform, self._parameters)
             if self.fitted_at and (guess := RIVALS[self._refits % len(RIVALS)]):
                 # The likelihood has local optima, such as couplings that only undo the errors of a learned metric.
-                rival, rival_misfit = fitted(guess(x))
+                rival, rival_misfit = fitted(transform, guess(x))
                 if rival_misfit.amin(0).sum() < misfit.amin(0).sum():
                     self.gp, misfit = rival, rival_misfit
+            if self.fitted_at and self._outputs.residuals:  # one variable at a time tries its other form
+                logged = (self._logged - (indices(archive.dim, x) == self._refits % archive.dim).to(x.dtype)).abs()
+                rival, rival_misfit = fitted(self._transform(centre, metric, x, logged), self.gp.parameters)
+                toll = LOGARITHM * len(x) * (logged - self._logged).clamp(min=0).sum()
+                if rival_misfit.amin(0).mean() + toll < misfit.amin(0).mean():
+                    self.gp, misfit, self._logged = rival, rival_misfit, logged
             choice = misfit.argmin(0)
             self.warp = family.pick(choice)
             counted(archive, self.gp).condition(self.warp(learned))
@@ -113,6 +126,14 @@ class LocalGP:
         self._seen = self.fitted_at = len(archive)
         self._revisions = archive.revisions
 
+    def _transform(self, centre: Tensor, metric: Metric, x: Tensor, logged: Tensor) -> taylor.InputTransform:
+        """A fit's rates and time constants often lie near a bound, and act through their logarithms."""
+        if not self._outputs.residuals:
+            return taylor.InputTransform.around(centre, metric.root, x)
+        inside = centre.clamp(0, 1)
+        poles = inside.round() * (1 + 2 * POLE) - POLE
+        return taylor.InputTransform.around(centre, metric.root, x, (logged + 1e-12) / (inside - poles))
+
     def _nearest(self, centre: Tensor, metric: Metric) -> Tensor:
         archive = self._archive
         gaps = metric.length(archive.x - centre)
@@ -123,4 +144,9 @@ class LocalGP:
         gaps, rows = gaps.topk(min(self.size, len(archive)), largest=False)
         # Far beyond the scale being searched, another shape holds; but only far points tell of a discrete variable.
         reach = (1e12 if archive.has_discrete else REACH) * gaps[: archive.dim + 5].nan_to_num(posinf=0.0).max()
-        return rows[: max(1, int((gaps <= reach).sum()))]
+        rows = rows[: max(1, int((gaps <= reach).sum()))]
+        if self._outputs.residuals and len(rows) > 2:  # an exponential that has run away drowns all others in rounding
+            costs = archive.raw[rows]
+            typical = costs.sort()[0][min(archive.dim, len(rows) // 3)].maximum(costs[0])
+            rows = rows[costs <= WILD * typical]
+        return rows

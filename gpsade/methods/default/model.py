@@ -52,7 +52,8 @@ class Model:
         floating = archive.x.new_zeros(self.k + self.m, 1)
         for kind, at in archive.objectives:
             floating[at] = kind == "worst"
-        self.local = LocalGP(archive, Outputs(self.outputs, floating, True), size, since, horizon)
+        residuals = [kind for kind, _ in archive.objectives] == ["squares"] and not self.m
+        self.local = LocalGP(archive, Outputs(self.outputs, floating, True, residuals), size, since, horizon)
         failed = Outputs(
             lambda rows: 2 * archive.raw[rows].isnan().to(floating.dtype)[None] - 1, 0 * floating[:1], False
         )
@@ -128,6 +129,15 @@ class Model:
     def rank(self, warped: Tensor) -> Tensor:
         """Something (q,) that rises with the first objective."""
         return (warped if self.plain else self.objectives(warped))[0].nan_to_num(nan=torch.inf)
+
+    def expected(self, candidates: Tensor) -> Tensor:
+        """The same at candidates (q, d). A fit's is Σ (μ² + σ²), so that no step leans on the model's errors."""
+        gp, warp = self.local.gp, self.local.warp
+        if self.plain:
+            return self.rank(gp.predict(candidates))
+        mean, deviation = gp.posterior(candidates)
+        mean = warp.inverse(mean)
+        return (mean.square() + (deviation / warp.slope(mean)).square()).sum(0).nan_to_num(nan=torch.inf)
 
     def risk(self, candidates: Tensor, warped: Tensor) -> Tensor:
         """(q,): above 0 for candidates (q, d) expected to violate a limit or to fail, and most for those paid for."""

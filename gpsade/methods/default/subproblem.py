@@ -14,6 +14,7 @@ from .model import ACCEPTED_RISK, Model
 
 MARGIN = 0.5  # the deviations by which a step keeps inside a modelled limit
 ITERATIONS, NEWTON_ITERATIONS = 3, 2  # on the model, for one step; and for a step that only the bounds hold back
+DAMPINGS, FIT_DAMPINGS = (-3, 0, 7), (-5, 2, 9)  # log10 of the least and the most, in |g| / radius, and how many
 BENDS = 2  # corrections of each step of a fit, in one iteration
 DESCENTS, LINE_POINTS = 3, 12  # or that many line searches, each of that many points
 LARGEST_MULTIPLIER = 1e3  # in units of the objective's slope over the limit's
@@ -44,9 +45,7 @@ class _Local(NamedTuple):
     values: Tensor  # (b, p + m)
     slopes: Tensor  # (b, p + m, d)
     hessians: Tensor  # (b, d, d), of the Lagrangian
-    linear: tuple[Tensor, Tensor] | None = (
-        None  # the terms (b, k) and their Jacobian (b, k, d), unless it is one number
-    )
+    linear: tuple[Tensor, Tensor] | None = None  # several terms (b, k), and their Jacobian (b, k, d)
 
 
 def most_steps(model: Model) -> int:
@@ -141,8 +140,9 @@ def _newton(model: Model, start: Tensor, radii: Tensor, low: Tensor, high: Tenso
     (geodesic acceleration; Transtrum and Sethna, 2012).
     """
     metric, matrix = model.metric, model.metric.matrix
-    count = 7 if start.shape[-1] <= MANY else 2  # each costs a factorisation
-    shares = torch.logspace(-3 if model.plain else -5, 0, count, device=start.device, dtype=start.dtype)
+    least, most, count = DAMPINGS if model.plain else FIT_DAMPINGS
+    count = count if start.shape[-1] <= MANY else 2  # each costs a factorisation
+    shares = torch.logspace(least, most, count, device=start.device, dtype=start.dtype)
     shares = torch.cat([1e-6 * shares[:1], shares, shares[-1:]])
     weights, start, low, high = torch.ones_like(radii), start[:, None], low[:, None], high[:, None]
 
@@ -167,7 +167,7 @@ def _newton(model: Model, start: Tensor, radii: Tensor, low: Tensor, high: Tenso
                 back = steps.in_box(damped, 2 * (found - promised) @ jacobian, low - ends, high - ends)
                 ends = (start + within(ends + back - start)).clamp(low, high)
                 candidates = torch.cat([candidates, ends], 1)
-        x = lowest(candidates, model.rank(model.local.gp.predict(candidates.flatten(0, 1))).view(len(x), -1))
+        x = lowest(candidates, model.expected(candidates.flatten(0, 1)).view(len(x), -1))
     return Step(x[:, 0], model.multipliers, curvatures[0])
 
 
