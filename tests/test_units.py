@@ -110,7 +110,7 @@ def test_the_series_have_the_values_of_the_standard():
         (lambda: Real("1 nF", "1 uH"), "isn't in F"),
         (lambda: Real("1 nF", "2 nF", unit="Ω"), "isn't in Ω"),
         (lambda: gpsade.Optimizer({"c": ("1 nF", "2 nF")}, budget=3, units={"c": "H"}), "is in F"),
-        (lambda: gpsade.explore(sum, [(0, 1)], budget=3, conditions={"t": "5 ms"}, units={"t": "ms"}), "read in s"),
+        (lambda: gpsade.explore(sum, [(0, 1)], budget=3, conditions={"t": "5 ms"}, units={"t": "V"}), "isn't in V"),
         (lambda: Goals({"f": ">= 1 kV"}, units={"f": "Hz"}), "isn't in Hz"),
         (lambda: Goals({"f": [">= 1 kHz", "<= 2 kV"]}), "isn't in Hz"),
         (lambda: Goals({"f": "== 60"}), "needs a tolerance"),
@@ -171,6 +171,11 @@ def test_settings_may_be_quantities_and_names_stay_text():
     assert type(result.settings.all[-1]["cells"]) is int and result.units == {"gap": "mm", "load": "F"}
     with pytest.raises(ValueError, match=r"'gap' can't be read: .*Declare the unit"):
         gpsade.Optimizer({"x": (0, 1)}, **options)
+
+
+def test_exploring_reads_a_condition_in_its_declared_unit():
+    result = gpsade.explore(lambda x, t: t, [(0, 1)], budget=3, conditions={"t": "5 ms"}, units={"t": "ms"})
+    assert result.settings.all == [{"t": 5}] and result.units == {"t": "ms"}
 
 
 def test_a_target_may_be_a_quantity():

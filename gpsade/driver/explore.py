@@ -23,9 +23,9 @@ def explore(
         raise TypeError("explore takes no target and no optimizer as its method: it doesn't search for a best design")
     if goals is None and not options.get("n_constraints") and not isinstance(bounds, Problem):
         given: dict[str, Any] = {
-            name: options.get(name) for name in ("conditions", "fidelities", "tolerances", "reliability")
+            name: options.get(name) for name in ("conditions", "fidelities", "units", "tolerances", "reliability")
         }
         bounds = Problem.of(bounds, constraints=constraints, **given)
-        none = Goals.none(options.get("derived"), options.get("units"))
+        none = Goals.none(options.get("derived"), bounds.goals.units)
         bounds, constraints = bounds.posing(none), None
     return minimize(fun, bounds, budget=budget, goals=goals, constraints=constraints, method=method, **options)

@@ -65,9 +65,6 @@ class Problem(NamedTuple):
                 raise ValueError(
                     f"The variable {name!r} is in {variable.unit}, but units has {goals.units[name]} for it"
                 )
-        for name in self.goals.units.keys() & goals.units.keys() & {*settings.names}:
-            if not si.same(read := self.goals.units[name], goals.units[name]):
-                raise ValueError(f"{name!r} was read in {read}, but units has {goals.units[name]}. Give plain numbers")
         return self._replace(goals=goals.taking(numeric))
 
     @property

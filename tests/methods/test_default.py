@@ -34,8 +34,9 @@ TRANSFORM = taylor.InputTransform.around(X[:1], torch.eye(4) + 0.2 * rand(4, 4),
 
 
 @pytest.mark.parametrize("outputs", [2, 50], ids=["few outputs", "more outputs than points"])
-def test_derivatives_agree_with_finite_differences(outputs):
-    model = fitted(X, rand(outputs, 2, seed=2) @ Y, TRANSFORM)
+@pytest.mark.parametrize("bends", [None, X.new_tensor([[0.9, -0.7, 1e-12, 0.4]])], ids=["plain", "logarithms"])
+def test_derivatives_agree_with_finite_differences(outputs, bends):
+    model = fitted(X, rand(outputs, 2, seed=2) @ Y, TRANSFORM._replace(bends=bends))
     points, mixes, shifts = rand(3, 4, seed=1), rand(3, outputs, seed=3) / outputs, 1e-4 * torch.eye(4, dtype=X.dtype)
     for at, mix, means, gradients, hessian in zip(points, mixes, *model.expand(points, mixes)):
         assert_close(means, model.predict(at[None])[:, 0])
@@ -331,6 +332,33 @@ def test_a_fit_follows_a_narrow_curved_valley():
     options = {"bounds": [(-3, 1.5), (-1, 3)], "goals": {"r": gpsade.Fit(0.0)}, "budget": 50}
     ends = [gpsade.minimize(rosenbrock, seed=n, **options).fun for n in range(4)]
     assert min(ends) < 1e-6 and np.median(ends) < 1  # with straight steps, every run ends above 1.5
+
+
+def test_a_fit_finds_time_constants_that_lie_near_their_bound():
+    times = np.geomspace(0.01, 100, 40)
+
+    def curve(p):
+        return p[:3] @ np.exp(-times / p[3:, None])
+
+    def residuals(p):
+        return curve(p) - curve(np.array([1, 2, 1, 0.05, 0.8, 20]))
+
+    ends = [gpsade.least_squares(residuals, [(0, 5)] * 3 + [(0.01, 100)] * 3, budget=100, seed=n).fun for n in range(5)]
+    assert np.median(ends) < 1e-2  # without logarithms, every run ends above 0.1
+
+
+def test_a_fit_is_not_drowned_by_exponentials_that_run_away():
+    """A negative rate gives residuals up to 1e130. With such points in the model, most runs end above 0.1."""
+    times = np.linspace(0, 100, 30)
+
+    def curve(p):
+        return p[0] + p[1] * np.exp(-p[2] * times) + p[3] * np.exp(-p[4] * times[::-1])
+
+    def residuals(p):
+        return curve(p) - curve([0.4, 2, 0.05, 1, 0.1])
+
+    bounds = [(-2, 3), *[(-1, 4), (-3, 3.02)] * 2]
+    assert np.median([gpsade.least_squares(residuals, bounds, budget=60, seed=n).fun for n in range(3)]) < 1e-5
 
 
 def test_a_fit_gains_from_seeing_its_residuals():

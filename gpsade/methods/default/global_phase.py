@@ -1,7 +1,6 @@
 """The global phase: on a rugged or noisy problem, sample widely and let regression average the ruggedness away."""
 
 import math
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -21,8 +20,7 @@ CHORD_SIDE = 0.5  # of the cube that holds them
 WIDEST = 0.24  # the first radius, in each variable
 HOLD, HAND_OVER = 0.85, 0.03  # after that share of the phase's time, the radius must shrink to this by its end
 FINEST = 0.003  # the radius at which it ends in any case
-TRIAL = 3  # batches, after which it gives up if their rise is faint
-FAINT = 2.0  # times the model's error
+TRIAL = 3  # batches, which show whether there is a bowl
 # Wide samples locate a bowl best, until its rise is so clear that only its shape limits what they can tell.
 CLEAR = 8.0  # times the model's error: the rise that the radius is steered to
 CHANGE, NOISY_CHANGE = (0.8, 1.1), (0.6, 1.5)  # the range of the radius's factor in one batch
@@ -95,28 +93,34 @@ class _Shells:
         return None
 
 
-class End(NamedTuple):
-    centre: Tensor  # (1, d): the optimum under the ruggedness
-    radius: float  # the last
-    faint: float | None = None  # the bowl's clarity, if the phase gave up on it
+class GlobalPhase:
+    """Shells that take `length` evaluations in all, at the radius where the bowl shows clearly."""
 
+    def __init__(self, model: Model, centre: Tensor, length: int, rng: torch.Generator) -> None:
+        self._model, self._shells, self._length = model, _Shells(model, centre, rng), length
+        self._begun, self._spread, self._ended = model.archive.spent, WIDEST, False
 
-def global_phase(model: Model, centre: Tensor, length: int, rng: torch.Generator, *, on_trial: bool) -> Steps[End]:
-    """It takes `length` evaluations. `on_trial`, it gives up early if it sees no clear bowl."""
-    archive, shells = model.archive, _Shells(model, centre, rng)
-    begun, spread, seen = archive.spent, WIDEST, []
-    while (done := (archive.spent - begun) / length) < 1 and spread > FINEST:
-        spread = min(spread, WIDEST * (HAND_OVER / WIDEST) ** max(0, (done - HOLD) / (1 - HOLD)))
-        if (clarity := (yield from shells.sample(spread))) is None:
-            continue
-        seen.append(clarity)
-        if len(seen) == TRIAL and sum(seen) < FAINT * TRIAL and on_trial:
-            return End(shells.centre, spread, sum(seen) / TRIAL)
-        if spread < HAND_OVER and clarity < CLEAR:
-            break
-        spread *= _change(clarity, *CHANGE)
-    radius = spread * math.sqrt(archive.dim)
-    return End(model.follow(step(model, shells.centre, radius)), radius)
+    def trial(self) -> Steps[float]:
+        """The mean clarity of the first batches. It is infinite if the phase ends before they are in."""
+        seen = yield from self._sample(TRIAL)
+        return sum(seen) / TRIAL if len(seen) == TRIAL else math.inf
+
+    def finish(self) -> Steps[tuple[Tensor, float]]:
+        """The optimum (1, d) under the ruggedness, and the last radius."""
+        yield from self._sample(math.inf)
+        radius = self._spread * math.sqrt(self._model.archive.dim)
+        return self._model.follow(step(self._model, self._shells.centre, radius)), radius
+
+    def _sample(self, batches: float) -> Steps[list[float]]:
+        archive, seen = self._model.archive, list[float]()
+        while len(seen) < batches and not self._ended and (done := (archive.spent - self._begun) / self._length) < 1:
+            self._spread = min(self._spread, WIDEST * (HAND_OVER / WIDEST) ** max(0, (done - HOLD) / (1 - HOLD)))
+            if (clarity := (yield from self._shells.sample(self._spread))) is not None:
+                seen.append(clarity)
+                lost = self._spread < HAND_OVER and clarity < CLEAR
+                self._spread *= 1 if lost else _change(clarity, *CHANGE)
+                self._ended = lost or self._spread <= FINEST
+        return seen
 
 
 def average_noise(model: Model, centre: Tensor, spread: float, rng: torch.Generator) -> Steps[None]:

@@ -9,7 +9,7 @@ from ..archive import Archive
 from ..base import Steps
 from . import start
 from .convexity import Convexity
-from .global_phase import WIDEST, average_noise, global_phase, probe
+from .global_phase import WIDEST, GlobalPhase, average_noise, probe
 from .model import Model
 from .population import Population
 from .search import Search
@@ -20,7 +20,7 @@ PATIENCE = 10  # each population waits for a pace that is this many times lower 
 SETTLED = 1e-4  # the pace at which they are looked for in any case, and the run counts as converged
 NARROW = 8.0  # the narrowness of the incumbent's basin above which the problem is probed for ruggedness
 RUGGED, SLIGHT = 0.08, 0.02  # the ruggedness for which shells are sampled at once, and once the incumbent has settled
-NO_BOWL = 0.8  # the clarity of the shells' bowl below which it is never followed
+FAINT, NO_BOWL = 2.0, 0.8  # the clarity of the shells' bowl below which a population is tried first; and instead
 SHARE = 0.62  # of the evaluations that are left, which a population or the shells take
 LONGEST = 20  # times d + 5 evaluations, which is the most that they take
 LEAST_GLOBAL, POLISH = 4, 2  # times d + 5 evaluations left, below which no look elsewhere begins; and none goes on
@@ -169,24 +169,30 @@ class Schedule:
         wide = self._model(since, noisy=True)
         elite = since + smallest(archive.score()[since:], max(1, (len(archive) - since) // 4))
         centre = archive.snap(archive.x[elite].mean(0, keepdim=True).clamp(0, 1))
-        end = yield from global_phase(wide, centre, self._length(), self._rng, on_trial=not archive.noisy)
-        if end.faint is not None and incumbent:  # a faint bowl is followed only if a short population fails
-            population, self._convexity.refuted = Population(archive, since, self._rng), True
-            self._looks += 1
-            if end.faint < NO_BOWL:
-                yield from population.evolve(self._length())
-            if end.faint < NO_BOWL or (yield from self._on_trial(population, incumbent, self._length(2))):
-                return (yield from self._challenge(self._from(population.best)))
-            end = yield from global_phase(wide, centre, self._length(), self._rng, on_trial=False)
-        if end.faint is not None:
-            return None
-        (centre, radius, _), self._spread = end, WIDE
+        phase = GlobalPhase(wide, centre, self._length(), self._rng)
+        if not archive.noisy and (clarity := (yield from phase.trial())) < FAINT:
+            if incumbent is None:
+                return None
+            if rival := (yield from self._instead_of_shells(incumbent, since, clarity)):
+                return rival
+            phase = GlobalPhase(wide, centre, self._length(), self._rng)
+        (centre, radius), self._spread = (yield from phase.finish()), WIDE
         # Seen from inside one small basin the wide samples are only noise, so all but the last are left out.
         since, width = len(archive), radius / 2 / start.resolution_for(archive, 1.0)
         rows = yield from start.begin_at(archive, centre, width, self._rng)
         search = self._local(self._model(since, 3 * radius), rows, radius / 2)
         search.model.metric = wide.metric
         return search if archive.noisy else (yield from self._challenge(search))
+
+    def _instead_of_shells(self, incumbent: Search, since: int, clarity: float) -> Steps[Search | None]:
+        """A population of the shells' points. If they showed a faint bowl it is on trial, and gives None if it fails."""
+        population, self._convexity.refuted = Population(self._archive, since, self._rng), True
+        self._looks += 1
+        if clarity < NO_BOWL:
+            yield from population.evolve(self._length())
+        elif not (yield from self._on_trial(population, incumbent, self._length(2))):
+            return None
+        return (yield from self._challenge(self._from(population.best)))
 
     def _through_noise(self, search: Search) -> Steps[None]:
         """Search for as long as progress shows through the noise, then average it away."""
