@@ -103,8 +103,8 @@ class LocalGP:
                 rival, rival_misfit = fitted(transform, guess(x))
                 if rival_misfit.amin(0).sum() < misfit.amin(0).sum():
                     self.gp, misfit = rival, rival_misfit
-            if self.fitted_at and self._outputs.residuals:  # one variable at a time tries its other form
-                logged = (self._logged - (indices(archive.dim, x) == self._refits % archive.dim).to(x.dtype)).abs()
+            elif self.fitted_at and self._outputs.residuals:  # one variable at a time tries its other form
+                logged = (self._logged - (indices(archive.dim, x) == self._refits // 2 % archive.dim).to(x.dtype)).abs()
                 rival, rival_misfit = fitted(self._transform(centre, metric, x, logged), self.gp.parameters)
                 toll = LOGARITHM * len(x) * (logged - self._logged).clamp(min=0).sum()
                 if rival_misfit.amin(0).mean() + toll < misfit.amin(0).mean():
@@ -144,9 +144,10 @@ class LocalGP:
         gaps, rows = gaps.topk(min(self.size, len(archive)), largest=False)
         # Far beyond the scale being searched, another shape holds; but only far points tell of a discrete variable.
         reach = (1e12 if archive.has_discrete else REACH) * gaps[: archive.dim + 5].nan_to_num(posinf=0.0).max()
-        rows = rows[: max(1, int((gaps <= reach).sum()))]
-        if self._outputs.residuals and len(rows) > 2:  # an exponential that has run away drowns all others in rounding
-            costs = archive.raw[rows]
-            typical = costs.sort()[0][min(archive.dim, len(rows) // 3)].maximum(costs[0])
-            rows = rows[costs <= WILD * typical]
-        return rows
+        kept = gaps <= reach
+        if self._outputs.residuals:  # an exponential that has run away drowns all others in rounding
+            costs = archive.raw[rows].masked_fill(~kept, torch.inf)
+            typical = costs.sort()[0].gather(0, (kept.sum(0, keepdim=True) // 3).clamp(max=archive.dim))
+            kept &= costs <= WILD * typical.maximum(costs[0])
+            rows = rows[(~kept).to(gaps.dtype).argsort(stable=True)]
+        return rows[: max(1, int(kept.sum()))]
