@@ -24,9 +24,7 @@ MOST_LEARNED = 48  # outputs, at most, from which the covariance and the warps a
 SMOOTHING = 1.0  # in a regression, the Matérn's log weight exceeds the noise's by at most this
 SHORTEST = 0.0  # and its log length is at least this, where 0 is the middle point's distance from the centre
 CROWD = 3  # times d + 1 points, from which the others can outvote one
-WILD = (
-    1e6  # a fit leaves out points whose sum of squares is this many times that of its better points, and the centre's
-)
+WILD = 1e6  # a fit leaves out points whose sum of squares is this many times that of its better points
 POLE = 1e-3  # a variable's logarithm is that of its distance from a point this far beyond its nearer bound
 LOGARITHM = 0.05  # the log-likelihood that a logarithm must gain, for each point and output
 CEILING = 10  # a new value counts as at most this many times the highest in the training set
