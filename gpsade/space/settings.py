@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..checks import limits
-from ..checks.arrays import describe
+from ..checks.arrays import Array, describe
 from .labels import label
 
 Setting = dict[str, Any]
@@ -118,6 +118,23 @@ class Settings:
 
     def __bool__(self) -> bool:
         return bool(self.names)
+
+    def unlike(self, known: int) -> Array:
+        """(2, known, known): how far settings differ in condition and in fidelity, from 0 to 1.
+
+        Conditions are alike if their values are close. Settings beyond today's count as further fidelities.
+        """
+        squares = np.zeros((self.count, self.count))
+        for name in self.conditions[0] if self.conditions else ():
+            values = [stored(each).get(name) for each in self.conditions]
+            if all(type(value) in (int, float) and math.isfinite(value) for value in values):
+                squares += (np.subtract.outer(values, values) / (np.ptp(values) or 1)) ** 2
+            elif name != NAME or len(self.conditions[0]) == 1:
+                labels = np.array(list(map(json.dumps, values)))
+                squares += labels != labels[:, None]
+        r = np.sqrt(squares / (np.median(squares[squares > 0]) if squares.any() else 1)) * 2
+        fidelity, condition = np.divmod(np.arange(known), self.count)
+        return np.stack([(1 - (1 + r) * np.exp(-r))[condition][:, condition], fidelity != fidelity[:, None]])
 
     def own(self, setting: Setting) -> Setting:
         """A stored setting with the user's own values, if it is one of today's."""

@@ -16,16 +16,17 @@ from ..runs.history import History
 from ..runs.judge import Layout
 from ..runs.ledger import Ledger
 from ..runs.table import as_columns
-from .imputation import Imputed, impute
+from .imputation import Imputed, Imputer
 
 POINTS, MOST_POINTS = 6, 700  # designs that are modelled together, for each of d + 5; and in all
+MOST_RUNS = 1000  # of those designs, beyond one at each setting
 FAR_RUNS = 3  # of each setting, which count wherever they lie
 Run = TypeVar("Run", bound=Answer)
 
 
 class Neighbourhood(NamedTuple):
     designs: Indices  # the nearest first
-    imputed: Imputed
+    imputed: list[Imputed]  # of each output
 
 
 class Estimates:
@@ -51,6 +52,8 @@ class Estimates:
         self.entries, self.deviations = np.empty((2, 0, len(places)))  # NaN for a design that has no estimate
         self.changed: set[int] = set()  # designs that were estimated since the caller last cleared this
         self._made: dict[int, int] = {}  # how many runs each had then
+        self._imputers: list[Imputer] = []
+        self._known = 0  # the settings that those cover
         self._latest: tuple[tuple[int, int, bytes], Neighbourhood] | None = None
 
     def _groups(self) -> Indices:
@@ -70,9 +73,10 @@ class Estimates:
         np.fmax.at(worst, self.group, entries.T)
         return worst.T
 
-    def by_run(self, numbers: Array) -> Array:
-        """(c, k), from a design's numbers (c k,) in the layout's order."""
-        return numbers[self._places.argsort()].reshape(self._count, -1)
+    def by_output(self, weights: Array) -> list[Array]:
+        """(c, k) for each output: the entries' weights (e,), carried to its numbers by their squared slopes."""
+        parts = np.split(self.squared_slopes @ weights, np.cumsum(self.layout.sizes)[:-1])
+        return [part.reshape(self._count, -1) for part in parts]
 
     def around(self, design: int, coming: Mask) -> Neighbourhood:
         """Estimate the designs near this one, which has runs `coming` (s,)."""
@@ -85,21 +89,26 @@ class Estimates:
         near = np.linalg.norm(x - x[design], axis=1).argsort(kind="stable")
         near = near[(near != design) & ((made > 0) & space.comparable(points))[near]]
         close = np.arange(len(near)) < min(POINTS * (space.dim + 5), MOST_POINTS)
+        close &= made[near].cumsum() <= MOST_RUNS + seen.shape[1]
         near = np.append(design, near[close | (seen[near] & (seen[near].cumsum(0) <= FAR_RUNS)).any(1)])
         seen = seen[near].T
-        cheap, waiting = np.zeros(len(seen), bool), np.zeros_like(seen)
-        cheap[self._count : len(coming)], waiting[: len(coming), 0] = True, coming
-        imputed = impute(x[near], self._outputs(near, seen), seen, cheap, waiting, self._noisy)
+        if self._known != len(seen):
+            self._known, unlike = len(seen), self._ledger.problem.settings.unlike(len(seen))
+            self._imputers = [Imputer(unlike, self._noisy) for _ in self._widths]
+        coming = np.pad(coming, (0, len(seen) - len(coming)))
+        nearest = near[: min(space.dim + 5, 1 + MOST_RUNS // len(seen))]  # only these get a deviation, which is dear
+        outputs = np.split(self._outputs(near, seen), np.cumsum(self._widths)[:-1], -1)
         if more := len(points) - len(self._flat):
             self._flat, self.entries, self.deviations = (
                 np.pad(each, ((0, more), (0, 0)), constant_values=math.nan)
                 for each in (self._flat, self.entries, self.deviations)
             )
         with np.errstate(over="ignore", invalid="ignore"):
-            both = np.stack([imputed.mean[: self._count], (imputed.variance * imputed.stretch**2)[: self._count]])
-            self._flat[near], variance = both.swapaxes(1, 2).reshape(2, len(near), -1)[..., self._places]
+            imputed = [impute(x[near], y, seen, coming, len(nearest)) for impute, y in zip(self._imputers, outputs)]
+            self._flat[near] = np.hstack([np.hstack(each.mean[: self._count]) for each in imputed])
+            variance = np.hstack([np.hstack(each.variance[: self._count]) for each in imputed])
             self.entries[near] = np.hstack(self.layout(self._flat[near]))
-            self.deviations[near] = np.sqrt(variance @ self.squared_slopes)
+            self.deviations[nearest] = np.sqrt(variance @ self.squared_slopes)
         self._made.update(zip(near.tolist(), made[near].tolist()))
         self.changed.update(near.tolist())
         self._latest = state, Neighbourhood(near, imputed)

@@ -10,15 +10,14 @@ from scipy.special import ndtr
 
 from ...checks.arrays import Array, Indices, Mask
 from ...runs.ledger import Ledger
-from ...surrogate.estimates import Estimates, Neighbourhood
+from ...surrogate.estimates import Estimates
 from ..archive import Archive
 
 TOLERANCE = 0.5  # the deviation that a design's merit may keep, as a share of its neighbours' spread
-LAG = 0.3  # or as a share of its lag behind the best design, if that is more
-TOGETHER = 0.2  # the share of both that holds with conditions and fidelities, where estimates rest on other estimates
+FINE = 0.05  # in its place among conditions, once designs have merits to compare
+GAP = 0.3  # or as a share of the merit's gap from the best other design's, if that is more
 REACH = 0.1  # spreads within which an entry may come to bind
-UNEXPLAINED = 0.56  # the share of a binding output's variance, unexplained by other settings, over which it is run
-RULED_OUT = 2.0  # unless the design lags by this many spreads
+EXPLAINED = 0.44  # the least share of a binding output's variance that a cheap setting must explain, to be run alone
 TRIES = 3  # runs of a cheap setting, before its worth is judged
 MOST_DESIGNS = 50  # for the cost of one in full, however cheap a run is
 TINY = 1e-150
@@ -30,6 +29,7 @@ class Selection:
         self.estimates = Estimates(ledger, archive.noisy)
         self._neighbours = ledger.space.dim + 5
         self._penalties: Array | None = None  # (m,), once there is a search on one objective
+        self._needs_truth = False  # whether the cheap settings tell too little of the latest design
         self._failing = np.zeros(self._settings.count, bool)  # the conditions that have failed near the latest design
 
     def merits(self) -> Array | None:
@@ -63,8 +63,10 @@ class Selection:
         worth = np.where(open_, self.worth(design, coming), -1)
         if len(designs.x) > MOST_DESIGNS * self._ledger.committed / self._settings.full_cost:
             return int(worth[:count].argmax())
-        begun = coming.any() or designs.succeeded()[design].any()
-        return int(worth.argmax()) if worth.max() > 1 or not begun else None
+        begun = coming | designs.succeeded()[design, : len(coming)]
+        if self._needs_truth and not begun[:count].any():
+            return int(worth[:count].argmax())
+        return int(worth.argmax()) if worth.max() > 1 or not begun.any() else None
 
     def suspect(self, open_: Mask, coming: Mask) -> tuple[int, int] | None:
         """A run, among those `open_` (n, c), that would show whether the search stands on a design that fails."""
@@ -81,31 +83,36 @@ class Selection:
         estimate = self.estimates.around(design, coming)
         near, imputed = estimate.designs[: self._neighbours], estimate.imputed
         weight, unit = self._weights(near)
-        slopes, lag = self._standing(near, unit)
-        gain = self._doubt(estimate, weight * slopes)[: len(costs)] / costs
-        tolerance = max(TOLERANCE, LAG * lag) * (TOGETHER if 1 < count < len(costs) else 1)
+        slopes, gap = self._standing(near, unit)
+        squares = self.estimates.by_output((weight * slopes) ** 2)
+        doubts = [(each.variance[:count, 0] * own).sum(1) for each, own in zip(imputed, squares)]
+        gain = sum(own @ each.informs[:count, : len(costs)] for each, own in zip(imputed, doubts)) / costs
+        tolerance = TOLERANCE if gap is None else max(FINE if count > 1 else TOLERANCE, GAP * gap)
         worth = gain / (1 + gain) + (gain * costs.min() > tolerance**2)
-        if lag < RULED_OUT:
-            binding = self.estimates.by_run((self.estimates.squared_slopes > 0) @ weight.clip(max=1)) > 0.5
-            worth[:count] += (binding & (imputed.share > UNEXPLAINED)[:count]).any(1) & (imputed.parent[:count] >= 0)
+        binding = self.estimates.by_output(1.0 * (weight > 0.5))
+        self._needs_truth = any(
+            (each.explained[:count][own > 0] < EXPLAINED).any() for each, own in zip(imputed, binding)
+        )
         # No estimate foretells a failure, so a condition that has failed nearby is run.
         self._failing = ((designs.rows[near] >= 0) & ~designs.succeeded()[near])[:, :count].sum(0) > 0
         worth[:count][self._failing] = math.inf
         return np.asarray(worth)
 
-    def _standing(self, near: Indices, unit: Array) -> tuple[Array, float]:
-        """The merit's slopes (e,) by the entries that bind; and the first design's lag. Both are in the merit's spreads.
+    def _standing(self, near: Indices, unit: Array) -> tuple[Array, float | None]:
+        """The merit's slopes (e,) by the entries that bind; and the first design's gap from the best other one.
 
-        For a front, and before the search has begun, each entry counts by its own spread `unit` (e,).
+        Both are in the merit's spreads. A front has no gap, nor has a search that is still to begin, and each entry then
+        counts by its own spread `unit` (e,).
         """
         k, given = self.estimates.terms, self._archive.penalties
         if len(self.estimates.layout.objectives) > 1 or len(near) <= self._ledger.space.dim + 2:
-            return 1 / unit, 0.0
+            return 1 / unit, None
         self._penalties = unit[0] / unit[k:] if given is None else given.cpu().numpy()
         merits, usable = self._merits(self._penalties)[near], self.merits()
         assert usable is not None
         spread = np.median(merits) - merits.min() + 1e-12 * abs(merits[0]) + TINY  # one wild design must not widen it
-        return np.append(np.ones(k), self._penalties) / spread, float((merits[0] - usable.min()) / spread)
+        usable[near[0]] = math.inf
+        return np.append(np.ones(k), self._penalties) / spread, float(abs(merits[0] - usable.min()) / spread)
 
     def _weights(self, near: Indices) -> tuple[Array, Array]:
         """(e,) each: how much each entry counts in the first design's merit; and its spread among the designs."""
@@ -121,14 +128,3 @@ class Selection:
             if kind == "squares":
                 weight[at] = 2 * np.abs(here[at]) + deviation[at]
         return weight, unit
-
-    def _doubt(self, estimate: Neighbourhood, slopes: Array) -> Array:
-        """(s,): the variance that a run would take from a merit that has these `slopes` (e,) by the entries."""
-        imputed = estimate.imputed
-        squares = np.zeros(imputed.scale.shape)
-        squares[: self._settings.count] = self.estimates.by_run(self.estimates.squared_slopes @ slopes**2)
-        squares *= imputed.stretch[:, 0] ** 2
-        for setting in reversed(imputed.order[1:]):  # a run also tells of the settings that follow it
-            unknown = imputed.variance[setting, 0] > 0
-            squares[imputed.parent[setting]] += unknown * imputed.scale[setting] ** 2 * squares[setting]
-        return np.asarray((squares * imputed.variance[:, 0]).sum(1))
