@@ -170,7 +170,7 @@ def _variogram(x: Array) -> Array:
 
 
 def _likelier(between: Array, prior: Array, fit: Array, trace: Array) -> Array:
-    """B′ (s, s), where the log-likelihood's slope by B is ½ (fit − trace), as in Zhou, Hu, Zhou and Lange (2019).
+    """B′ (s, s), where the log-likelihood's slope by B is ½ (fit − trace), after one minorise-maximise step.
 
     It solves B′ (trace + ν B⁻¹) B′ = B fit B + ν prior, in coordinates in which B is the identity.
     """
