@@ -156,7 +156,7 @@ class Settings:
         """
         squares = np.zeros((self.count, self.count))
         for name in self.conditions[0] if self.conditions else ():
-            values = [stored(each).get(name) for each in self.conditions]
+            values: list[Any] = [stored(each).get(name) for each in self.conditions]
             if all(type(value) in (int, float) and math.isfinite(value) for value in values):
                 squares += (np.subtract.outer(values, values) / (np.ptp(values) or 1)) ** 2
             elif name != NAME or len(self.conditions[0]) == 1:

@@ -105,8 +105,8 @@ class Estimates:
             )
         with np.errstate(over="ignore", invalid="ignore"):
             imputed = [impute(x[near], y, seen, coming, len(nearest)) for impute, y in zip(self._imputers, outputs)]
-            self._flat[near] = np.hstack([np.hstack(each.mean[: self._count]) for each in imputed])
-            variance = np.hstack([np.hstack(each.variance[: self._count]) for each in imputed])
+            self._flat[near] = np.hstack([np.hstack([*each.mean[: self._count]]) for each in imputed])
+            variance = np.hstack([np.hstack([*each.variance[: self._count]]) for each in imputed])
             self.entries[near] = np.hstack(self.layout(self._flat[near]))
             self.deviations[nearest] = np.sqrt(variance @ self.squared_slopes)
         self._made.update(zip(near.tolist(), made[near].tolist()))

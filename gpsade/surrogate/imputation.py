@@ -94,7 +94,7 @@ class Imputer:
         variance *= np.where(logged, mean[:, :q], size) ** 2
         # A number that no setting has changed, such as a mass, is known exactly from any run.
         known = y[seen.argmax(0), np.arange(seen.shape[1])]
-        same = seen.any(0)[:, None] & ((y == known) | ~seen[..., None]).all((0, 1)) & (seen.sum(0) > 1).any()
+        same = (seen.sum(0) > 0)[:, None] & ((y == known) | ~seen[..., None]).all((0, 1)) & (seen.sum(0) > 1).any()
         mean, variance = np.where(same, known, mean), np.where(same[:q], 0, variance)
         deviation = np.sqrt(np.where(left[:, 0] > 0, left[:, 0], math.inf))
         informs = (errors / deviation / deviation[:, None]).clip(-1, 1) ** 2
@@ -160,7 +160,7 @@ def _metric(moves: Array, changes: Array, member: Mask) -> Array:
         slopes = np.linalg.solve(moves[own].T @ moves[own] + ridge, moves[own].T @ rates[own])
         squares += slopes @ slopes.T
     squares *= STRETCH * d / squares.trace()
-    return np.linalg.cholesky(squares + np.diag(squares.diagonal() + 1 - 2 * STRETCH))
+    return np.asarray(np.linalg.cholesky(squares + np.diag(squares.diagonal() + 1 - 2 * STRETCH)))
 
 
 def _variogram(x: Array) -> Array:

@@ -89,7 +89,7 @@ class Selection:
         gain = sum(own @ each.informs[:count, : len(costs)] for each, own in zip(imputed, doubts)) / costs
         tolerance = TOLERANCE if gap is None else max(FINE if count > 1 else TOLERANCE, GAP * gap)
         worth = gain / (1 + gain) + (gain * costs.min() > tolerance**2)
-        binding = self.estimates.by_output(1.0 * (weight > 0.5))
+        binding = self.estimates.by_output((weight > 0.5).astype(float))
         self._needs_truth = any(
             (each.explained[:count][own > 0] < EXPLAINED).any() for each, own in zip(imputed, binding)
         )
