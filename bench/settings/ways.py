@@ -4,7 +4,6 @@ import contextlib
 import functools
 import time
 import warnings
-from unittest import mock
 
 import numpy as np
 
@@ -65,9 +64,7 @@ def peer(case, seed, target, cost, seconds):
         """SMT asks for a run's objective and then for each of its limits, and pays once."""
         return {"fun": [lambda _: limits[i]] * len(case.fidelities), "upper": 0.0}
 
-    # scikit-learn's check of SMT's own arrays takes half of its time, and changes no number.
-    unchecked = mock.patch("smt.surrogate_models.krg_based.distances.check_pairwise_arrays", lambda x, y: (x, y))
-    with unchecked, contextlib.suppress(_Stop), warnings.catch_warnings(action="ignore"):
+    with contextlib.suppress(_Stop), warnings.catch_warnings(action="ignore"):
         smt_optim.minimize(
             [functools.partial(run, level) for level in range(len(case.fidelities))],
             np.array([[0.0, 1.0]] * len(case.bounds)),

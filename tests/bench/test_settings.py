@@ -1,6 +1,5 @@
 """The bench's problems with conditions and fidelities, and how their costs are counted."""
 
-import contextlib
 import json
 import sys
 from types import SimpleNamespace
@@ -70,7 +69,6 @@ def test_the_peer_pays_for_each_run_and_stops_at_the_target_or_the_cost(monkeypa
         return {"f": p["x"] * p["scale"], "g": p["x"]}
 
     monkeypatch.setitem(sys.modules, "smt_optim", SimpleNamespace(minimize=minimize))
-    monkeypatch.setattr(ways.mock, "patch", lambda *_: contextlib.nullcontext())
     fidelities = [({"scale": 0.5}, 0.1), ({"scale": 1}, 1)]
     case = Case(simulate, {"x": (1, 2)}, {"f": "min", "g": ">= 1.4"}, 9, fidelities=fidelities)
     expected = [(0.1, 0.95, False), (1.1, 1.2, False), (2.1, 1.2, False), (3.1, 1.5, True), (4.1, 1.9, True)]
