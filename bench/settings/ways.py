@@ -9,6 +9,7 @@ import numpy as np
 
 from gpsade import Real, minimize
 
+OVERRUN = 1.25  # times the plain way's budget, where a poor cheap model may make a study dearer than that
 PEER_TOLERANCE = 1e-4  # SMT's own. It comes up to a limit from either side
 
 
@@ -25,7 +26,8 @@ def plain(case, seed):
 
 def gpsade(case, seed, target):
     settings = {name: given for name in ("conditions", "fidelities") if (given := getattr(case, name))}
-    designs = _minimize(case.simulate, case, seed, budget=case.budget, target=target, **settings).designs
+    budget = case.budget if case.cheap in (None, "fair") else int(OVERRUN * case.budget)
+    designs = _minimize(case.simulate, case, seed, budget=budget, target=target, **settings).designs
     return list(zip(designs.spent, designs.y, designs.feasible))
 
 

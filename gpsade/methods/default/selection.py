@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from ...checks.arrays import Array, Indices, Mask
 from ...runs.ledger import Ledger
 from ...surrogate.estimates import Estimates
+from ...surrogate.imputation import PAIRS
 from ..archive import Archive
 
 TOLERANCE = 0.5  # the deviation that a design's merit may keep, as a share of its neighbours' spread
@@ -18,7 +19,6 @@ FINE = 0.05  # in its place among conditions, once designs have merits to compar
 GAP = 0.3  # or as a share of the merit's gap from the best other design's, if that is more
 REACH = 0.1  # spreads within which an entry may come to bind
 EXPLAINED = 0.44  # the least share of a binding output's variance that a cheap setting must explain, to be run alone
-TRIES = 3  # runs of a cheap setting, before its worth is judged
 MOST_DESIGNS = 50  # for the cost of one in full, however cheap a run is
 TINY = 1e-150
 
@@ -55,7 +55,7 @@ class Selection:
     def setting(self, design: int, open_: Mask, coming: Mask) -> int | None:
         """The one among those `open_` (s,) that tells most for its cost; None once the design is known well enough."""
         designs, count = self._ledger.designs, self._settings.count
-        untried = open_ & ((designs.rows[:, : len(open_)] >= 0).sum(0) < TRIES)
+        untried = open_ & ((designs.rows[:, : len(open_)] >= 0).sum(0) < PAIRS)
         if untried[count:].any():
             return count + int(untried[count:].argmax())
         if not open_[:count].any():
@@ -64,7 +64,7 @@ class Selection:
         if len(designs.x) > MOST_DESIGNS * self._ledger.committed / self._settings.full_cost:
             return int(worth[:count].argmax())
         begun = coming | designs.succeeded()[design, : len(coming)]
-        if self._needs_truth and not begun[:count].any():
+        if (self._needs_truth or design < PAIRS) and not begun[:count].any():  # the first show what a cheap run tells
             return int(worth[:count].argmax())
         return int(worth.argmax()) if worth.max() > 1 or not begun.any() else None
 
