@@ -1,12 +1,12 @@
 """Ask and tell: the one driver, which owns the budget, the ledger and the journal."""
 
-import functools
+import contextlib
 import json
 import math
 import os
 import secrets
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self, cast
 
 import numpy as np
@@ -18,13 +18,9 @@ from ..checks.arrays import Array, Indices, holds_booleans
 from ..checks.notices import warn
 from ..journal import events
 from ..journal.file import Journal, Record, is_journal
-from ..kernels.modes import own_torch_modes
-from ..methods.archive import Archive
 from ..methods.base import LARGE_ROUND
 from ..result import Result, assess, load, standing, summarise
-from ..runs import gradients
 from ..runs.answer import EXHAUSTED, NONE_FOUND, SPENT, Passing
-from ..runs.ledger import Ledger
 from ..runs.outcome import TOO_LARGE, OutputError
 from ..runs.table import as_columns
 from ..space.problem import Problem
@@ -32,11 +28,10 @@ from ..tables import given
 from . import devices
 from .gradients import obstacles
 from .incompatible import refuse
-from .planner import Planner
 from .proposals import Proposals
 from .reading import Reader, Told
-from .reliable import Reliable
-from .resume import Call, Proposer, begin
+from .resume import Call, begin
+from .starter import Starter
 from .trials import AlreadyTold, Round, Trial, as_run, is_round, number_of, numbers_of, one_point
 
 REASSESS = 1.25  # a callback's reliable answer is chosen again once the runs have grown by this factor
@@ -106,9 +101,10 @@ class Optimizer:
                 "Use the default, 'gpsade', or turn all but one into limits"
             )
         data = load(data) if is_journal(data) else data
-        self._first, known = given.starting_points(x0, problem), given.known_rows(data, problem)
-        allowed = [*self._first, *(row.x for row in known if row.allowed and rounding is None)]
-        self._anchor = allowed[0] if allowed else problem.constraints.find_allowed(np.random.default_rng(0))
+        first, known = given.starting_points(x0, problem), given.known_rows(data, problem)
+        allowed = [*first, *(row.x for row in known if row.allowed and rounding is None)]
+        anchor = allowed[0] if allowed else problem.constraints.find_allowed(np.random.default_rng(0))
+        self._start = Starter(self.method, self.budget, self._noisy, self._jac, first, anchor, self._placement)
         replay_time = limits.real("replay_time", replay_time, 0)
         call = Call(problem, known, self._settings(), self._start, seed is None, retry_failures, replay_time)
         self._journal = None if journal is None else Journal(journal)
@@ -121,7 +117,7 @@ class Optimizer:
             raise
         self.ledger = self._proposals.ledger
         self._reader = Reader(self.ledger.problem, self._jac)
-        self._unfinished = deque(self.ledger.pending)  # asked before a resume and never told
+        self._unfinished = deque(self.ledger.pending)  # pending, but not yet handed out by this Optimizer
         self._adopted: set[int] = set()
         self._assessed: tuple[int, tuple[int, Passing | str]] | None = None  # the count of runs then, and the answer
         self._close_if_done()
@@ -139,52 +135,31 @@ class Optimizer:
         large = of == count >= LARGE_ROUND and not (self.method.waits or self._unfinished) and self._takes_rounds
         if large or (self._jac and count):
             return list(map(self.trial, self.ask_round(count).ids.tolist()))
-        self._write()
-        self._proposals.budget, self._proposals.archive.round = self.budget, 0
-        ids = [self._unfinished.popleft() for _ in range(min(count, len(self._unfinished), self._room()))]
+        ledger, given = self.ledger, min(count, len(self._unfinished), self._room())
         wanted: dict[int, int] = {}  # as each new one was asked for; a replay needs to know
-        try:
-            try:
-                while len(ids) < count and (left := min(of - len(ids), self._affordable())) > 0:
-                    if (run := self._proposals.next(left)) is None:
-                        break
-                    ids += self.ledger.ask(run.x[None], setting=[run.setting], cost=run.cost)
-                    wanted[ids[-1]] = left
-            finally:
-                self._write(*(events.ask(self.ledger, i, of=n) for i, n in wanted.items() if self._journal))
-            self._note_device()
-        except BaseException:  # the caller never saw these, so they are issued again
-            self._unfinished.extend(ids)
-            raise
-        self._close_if_done()
-        return list(map(self.trial, ids))
+        with self._asking(0, lambda ids: (events.ask(ledger, i, of=wanted[i]) for i in ids.tolist())):
+            while given < count and (left := min(of - given, self._affordable())) > 0:
+                if (run := self._proposals.next(left)) is None:
+                    break
+                wanted[ledger.asked], given = left, given + 1
+                ledger.ask(run.x[None], setting=[run.setting], cost=run.cost)
+        return list(map(self.trial, self._issue(given)))
 
     def ask_round(self, count: int) -> Round:
         """`count` points as one array, with any method; fewer only at the budget's end, or to finish a resumed round."""
         count, ledger, proposals = limits.whole("count", count, 1), self.ledger, self._proposals
         if not isinstance(proposals, Proposals):
             raise ValueError("With conditions, fidelities or a reliability, runs are asked for singly. Use ask")
-        first, wanted = ledger.asked, min(count, self._room())
-        ids = np.array([self._unfinished.popleft() for _ in range(min(wanted, len(self._unfinished)))], np.intp)
-        if not (len(ids) or self.done):
-            if self._jac and ledger.pending and wanted:
+        if not (self._unfinished or self.done):
+            if self._jac and ledger.pending and self._room():
                 raise ValueError(
                     f"With jac, each step needs the last, so tell or abandon trial {min(ledger.pending)} before you ask "
                     "again. To run several points at once, ask for them together"
                 )
-            self._write()
-            proposals.budget, proposals.archive.round = self.budget, count
-            try:
-                try:
-                    proposals.round(wanted, wanted)
-                finally:
-                    ids = np.arange(first, ledger.asked)
-                    self._write(*(events.ask_round(ledger, ids, wanted, count) if self._journal else ()))
-                self._note_device()
-            except BaseException:  # the caller never saw these, so they are issued again
-                self._unfinished.extend(ids.tolist())
-                raise
-            self._close_if_done()
+            wanted = min(count, self._room())
+            with self._asking(count, lambda ids: events.ask_round(ledger, ids, wanted, count)):
+                proposals.round(wanted, wanted)
+        ids = np.array(self._issue(min(count, self._room())), np.intp)
         return Round(ids, ledger.space.present_many(ledger.points(ids)))
 
     def trial(self, number: int, point: Array | None = None) -> Trial:
@@ -233,12 +208,13 @@ class Optimizer:
 
         With `jac`, give the value and the gradient, as a pair or as two arguments.
         """
-        if self._jac:
-            value, g = devices.on_host(value if g is None else (value, g), self.ledger.goals), None
+        if self._jac and g is not None:
+            value, g = (value, g), None
         if is_round(trial):
             if x is not None or folder is not None or replace:
                 raise TypeError("x, folder and replace are for one trial at a time")
             return self._tell_round(trial.ids if isinstance(trial, Round) else trial, value, g, error, seconds)
+        value = devices.on_host(value, self.ledger.goals) if self._jac else value
         self._tell_one(cast("Trial | int", trial), self._reader.one(value, g, error), seconds, x, folder, replace)
         if self.ledger.goals.n_constraints and holds_booleans(value[1:] if isinstance(value, tuple | list) else g):
             warn("g holds booleans, so True counts as violated. For a <= b, give a - b.")
@@ -265,7 +241,8 @@ class Optimizer:
         (row,) = ledger.tell([number], as_columns([outcome], x=run, allowed=allowed, gradients=told.gradients))
         if earlier is not None:  # the method may have seen the earlier result
             records = [events.withdraw(rows), *records, events.resume(self._settings(), restart=True)]
-            self._fallbacks_before, self._proposals = self._fallbacks(), self._start(ledger, self.seed)
+            start = self._start._replace(budget=self.budget)
+            self._fallbacks_before, self._proposals = self._fallbacks(), start(ledger, self.seed)
             self._assessed = None
         if number in self._unfinished:
             self._unfinished.remove(number)
@@ -381,27 +358,23 @@ class Optimizer:
     def _takes_rounds(self) -> bool:
         return isinstance(self._proposals, Proposals)
 
-    def _note_device(self) -> None:
+    @contextlib.contextmanager
+    def _asking(self, size: int, records: Callable[[Indices], Iterable[Record]]) -> Iterator[None]:
+        """Journal the trials that the block enters, and leave them to `_issue`. `size` is a whole round's, or 0."""
+        self._write()
+        first, self._proposals.budget, self._proposals.archive.round = self.ledger.asked, self.budget, size
+        try:
+            yield
+        finally:  # after a fault they stay unfinished, so that the next ask gives them
+            self._unfinished.extend(range(first, self.ledger.asked))
+            self._write(*(records(np.arange(first, self.ledger.asked)) if self._journal else ()))
         if self._placement.device != self._journaled_device:
             self._write(events.resume(self._settings(), restart=False))
             self._journaled_device = self._placement.device
+        self._close_if_done()
 
-    def _start(self, ledger: Ledger, seed: int) -> Proposer:
-        inner: Proposals | Planner
-        if ledger.problem.settings:
-            inner = Planner(ledger, lambda designs: self._propose(designs, seed + ledger.asked), self.method.selective)
-        else:
-            inner = self._propose(ledger, seed)
-        if ledger.problem.reliability is None or isinstance(self.method, methods.Explore):
-            return inner
-        return Reliable(inner, seed)
-
-    def _propose(self, ledger: Ledger, seed: int) -> Proposals:
-        with own_torch_modes():
-            archive = Archive(ledger.problem, devices.CPU)  # until the method needs it
-        archive.budget, archive.noisy = self.budget, self._noisy
-        archive.gradients = functools.partial(gradients.slopes, ledger) if self._jac else None
-        return Proposals(self.method, ledger, self._anchor, archive, seed, self._first, self._placement)
+    def _issue(self, count: int) -> list[int]:
+        return [self._unfinished.popleft() for _ in range(min(count, len(self._unfinished)))]
 
     def _room(self) -> int:
         return max(0, self._affordable() + len(self._unfinished))

@@ -49,10 +49,10 @@ class Reader(NamedTuple):
         if error is not None:
             yield from [self.one(None, None, error)] * count
             return
-        slopes = (self.whole(value, count, None) or {})["gradients"] if self.jac else {}
-        for i, answer in enumerate(
-            by_point(gradients.split(value)[0] if self.jac else value, self.problem.goals, count)
-        ):
+        slopes = {}
+        if self.jac and (columns := self.whole(value, count, None)):
+            value, slopes = columns["outputs"], columns["gradients"]
+        for i, answer in enumerate(by_point(value, self.problem.goals, count)):
             try:
                 told = Told(Outcome.of(answer, None, self.problem.goals), {n: own[[i]] for n, own in slopes.items()})
             except TypeError as unreadable:

@@ -163,10 +163,12 @@ def _conditions(result: Answer) -> Iterator[Markup]:
         yield tag("p", saving)
 
 
-def _when_built(result: Answer) -> Reliability | str:
+def _when_built(result: Answer, live: bool) -> Reliability | str:
     """The answer's reliability; or why it isn't known, which is nothing for a study without tolerances."""
     if result._problem.tolerances is None or result.x is None:
         return ""
+    if live:  # it takes a fit and many draws, for which the study would wait
+        return "The final report gives the share that passes by limit, and what each tolerance costs."
     try:
         return reliability(result, None, None, None, 0)
     except ValueError as error:
@@ -265,7 +267,7 @@ def _header(result: Answer, title: str, reload: float | None) -> Iterator[Markup
 
 def page(result: Answer, title: str, reload: float | None = None) -> str:
     """`reload` is the seconds after which a browser loads the page again."""
-    importance, built, found, why_not = _importance(result), _when_built(result), None, ""
+    importance, built, found, why_not = _importance(result), _when_built(result, reload is not None), None, ""
     try:
         found = uncertainty(result) if result.goals.fits and result.x is not None else None
     except ValueError as error:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..checks.arrays import Array, Mask
 from ..checks.notices import warn
-from ..runs.answer import Answer
+from ..runs.answer import Answer, Successes
 from .estimates import estimated
 from .slopes import DRAWS, Slopes, slopes
 
@@ -45,8 +45,9 @@ def uncertainty(result: Answer) -> Uncertainty:
         raise ValueError(
             f"There is no answer: {result.message}" if result.goals.fits else "This needs a Fit among the goals"
         )
-    space, (x, terms, _), scaled = result.space, estimated(result).successes(), result.layout.has_sigma
-    layout = result.layout
+    space, layout, scaled = result.space, result.layout, result.layout.has_sigma
+    x, terms, _ = designs = estimated(result).successes()
+    in_full = result.by_design().successes() if result.settings else None
     weights = layout.weights(terms[0])
     squared = next(terms[0, at] for kind, at in layout.objectives if kind == "squares")  # their squares sum to the loss
     if 0 < scaled.sum() < len(scaled):
@@ -58,7 +59,7 @@ def uncertainty(result: Answer) -> Uncertainty:
     padding = 0, space.dim - len(per_unit)  # an unordered Choice is always held
     steps, free = np.pad(space.axes.step / per_unit, padding), np.pad(np.ones(len(per_unit), bool), padding)
     while True:
-        model = _jacobian(result, free)
+        model = _jacobian(result, designs, in_full, free)
         model = model._replace(matrix=model.matrix * weights[:, None], errors=model.errors * weights[:, None])
         covariance, lost = _covariance(model, squared, scaled)
         if not (held := free & ((np.sqrt(covariance.diagonal()) < PINNED * steps) | lost & (steps > COARSE))).any():
@@ -78,17 +79,16 @@ def uncertainty(result: Answer) -> Uncertainty:
     return Uncertainty(dict(zip(names, (deviations * per_unit[axes]).tolist())), undetermined, correlation)
 
 
-def _jacobian(result: Answer, free: Mask) -> Slopes:
+def _jacobian(result: Answer, designs: Successes, in_full: Successes | None, free: Mask) -> Slopes:
     """The residuals' slopes. With settings, estimates are biased, so they serve only if too few designs were run in full."""
 
-    def from_designs(designs: Answer) -> Slopes:
-        x, terms, _ = designs.successes()
-        return slopes(result, x, result.layout.residuals(terms), free, GROUPS)
+    def of(own: Successes) -> Slopes:
+        return slopes(result, own.x, result.layout.residuals(own.terms), free, GROUPS)
 
     with contextlib.suppress(ValueError):
-        if result.settings and _doubt(exact := from_designs(result.by_design())) < SURE:
+        if in_full and _doubt(exact := of(in_full)) < SURE:
             return exact
-    return from_designs(estimated(result))
+    return of(designs)
 
 
 def _doubt(model: Slopes) -> float:
