@@ -12,7 +12,7 @@ os.environ["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).parents[1]), str(
 import pytest
 import torch
 
-import gpsade
+from gpsade.driver.starter import Starter
 
 torch.set_num_threads(1)
 
@@ -25,19 +25,22 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     """Many tests start a process. Where Python is told to cache no bytecode, each would compile the package anew."""
+    config.addinivalue_line(
+        "markers", "own_seed: compares its points with a child process's, which --reseed doesn't reach"
+    )
     if not hasattr(config, "workerinput"):
         for folder in "gpsade", "kernels":
             compileall.compile_dir(config.rootpath / folder, quiet=2)
 
 
-@pytest.fixture(autouse=True, scope="session")
-def reseeded(request):
-    """Another processor's rounding leads a run elsewhere, as another seed does. It doesn't reach child processes."""
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Another processor's rounding leads a run elsewhere, as another seed does. It covers the test's fixtures too."""
     with pytest.MonkeyPatch.context() as patch:
-        if shift := request.config.getoption("--reseed"):
-            start = gpsade.Optimizer._start
-            patch.setattr(gpsade.Optimizer, "_start", lambda self, ledger, seed: start(self, ledger, seed + shift))
-        yield
+        if (shift := item.config.getoption("--reseed")) and not item.get_closest_marker("own_seed"):
+            start = Starter.__call__
+            patch.setattr(Starter, "__call__", lambda self, ledger, seed: start(self, ledger, seed + shift))
+        return (yield)
 
 
 @pytest.fixture(autouse=True)

@@ -61,6 +61,7 @@ def test_reports_cover_the_whole_file_and_can_be_made_without_running(tmp_path, 
     assert path.read_bytes() == stored
 
 
+@pytest.mark.own_seed
 def test_jobs_give_the_same_records():
     jobs = [Job("jade", "shifted-ackley", 3, 40, number) for number in (1, 2)]
     assert [r["best"] for r in runner.run_all(jobs, "cpu", None, [], processes=2)] == [run(job)["best"] for job in jobs]
@@ -177,6 +178,7 @@ def test_remake_runs_only_what_is_missing_or_made_by_a_commit_with_other_points(
     assert remake.outdated(runner.read(path), jobs) == jobs[:2]
 
 
+@pytest.mark.own_seed
 def test_the_check_of_points_passes_a_rename_and_fails_a_change_outside_the_method(tmp_path):
     def edited(name, old, new):
         for folder in same_points.PACKAGE:

@@ -108,6 +108,7 @@ def test_a_raised_budget_replays_the_method_and_does_not_restart_it():
     assert Path("run.jsonl").read_text().count('"restart": false') == 2
 
 
+@pytest.mark.own_seed
 def test_a_killed_run_with_named_outputs_loses_nothing():
     goals = {"mass": "min", "gain": ">= 50"}
     forked(f"""

@@ -32,6 +32,7 @@ def run(path, stop=None, **options):
     return gpsade.minimize(lambda x: calls.append(x) or s(x), journal=path, **options), calls
 
 
+@pytest.mark.own_seed
 def test_a_new_process_goes_on_with_the_same_points(tmp_path):
     budgets = {m.name: 14 if m.name in ("ego", "turbo") else 40 for m in METHODS}
     stops = {name: (3, budget // 2 + 1, budget - 1) for name, budget in budgets.items()}
@@ -103,6 +104,7 @@ def test_unfinished_trials_are_issued_again(path):
     assert [t.id for t in again] == [1, 3, 4] and np.array_equal(again[0].x, trials[1].x)
 
 
+@pytest.mark.own_seed
 def test_a_sudden_exit_and_a_torn_line(path):
     code = """
         import os, sys
@@ -205,6 +207,7 @@ def test_a_full_disk_loses_nothing(path, monkeypatch, tmp_path, failing_sync):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 @pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.own_seed
 def test_kills_at_random_moments(tmp_path, workers):
     assert kill_and_resume(tmp_path, kills=3, workers=workers) == {
         "kills": 3,

@@ -192,6 +192,7 @@ def test_the_callers_state_changes_nothing(method):
             assert np.array_equal(checked(s, **options).history.x, expected), mode
 
 
+@pytest.mark.own_seed
 def test_ties_fall_the_same_way_in_another_process():
     code = """
         from tests.support import *

@@ -319,7 +319,8 @@ def test_the_baselines_converge(name):
 
 
 def test_tmao_gives_a_separable_problems_axes_the_budget_that_they_need():
+    """No axis reaches an R² of 1. The usual 0.9 would end an axis whenever its few samples alias the ripple."""
     ripple = lambda x: float(np.sin(25 * x + np.arange(6)).sum())  # noqa: E731
-    result = checked(ripple, [(0, 1)] * 6, budget=200, method=m.TMAO(restart=False))
+    result = checked(ripple, [(0, 1)] * 6, budget=200, method=m.TMAO(restart=False, accuracy=1))
     on_axes = (result.history.x != result.history.x[0]).sum(-1) <= 1
-    assert on_axes.sum() > 0.3 * 200 + 20 and result.fun < -5.9
+    assert on_axes.sum() > 0.75 * 200 and result.fun < -5.9

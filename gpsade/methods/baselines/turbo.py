@@ -28,6 +28,8 @@ class TuRBO(Method):
     def search(self, archive: Archive, rng: torch.Generator) -> Search:
         size = self.initial or max(4, 2 * archive.dim)
         yield from initial(archive, size, rng)
+        while not archive.usable:  # a trust region about a failure might never leave the failing region
+            yield latin_hypercube((size, archive.dim), archive.x, rng)
         rows = archive.best(self.window).flip(0)
         while True:
             yield from self._trust_region(archive, rows, rng)
