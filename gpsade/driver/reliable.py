@@ -1,7 +1,8 @@
 """The search for the best design that passes often enough when it is built.
 
 The method first searches for the nominal optimum. Then each round fits the surrogate, runs the best reliable design on it,
-and runs some of that design's scatter, where it is in doubt whether they pass (Echard, Gayton and Lemaire, 2011).
+and runs some of that design's scatter: by turns where it is in doubt whether they pass (Echard, Gayton and Lemaire, 2011),
+and in any direction, since a model has no doubt of a cliff that no run has met.
 """
 
 import math
@@ -24,12 +25,17 @@ from .fresh import Fresh
 from .planner import Planner
 from .proposals import Proposals, Proposed
 
-NOMINAL, UNTIL_FEASIBLE = 0.4, 0.7  # shares of the budget for the method
+NOMINAL, UNTIL_FEASIBLE, MOST_NOMINAL = 0.4, 0.7, 0.75  # shares of the budget for the method: the least, and so on
+ENOUGH, FOR_A_VARIABLE, FOR_A_CONDITION = 90, 5, 24  # runs that the rounds need. The method may have the others
 ROUNDS = 8  # of full size; the last ones shrink, down to a single design
 # The trust region's first radius is so many deviations of the errors, within these ends in unit coordinates.
-FIRST_RADIUS, WIDEST, NARROWEST = 8.0, (0.06, 0.15), 0.012  # and the last
+FIRST_RADIUS, WIDEST = 8.0, (0.06, 0.15)
+# And its last, up to that end. After a longer step, the design's scatter would lie where no run has checked the model.
+LAST_RADIUS, NARROWEST = 0.5, 0.012
+SHRINKING = 1.5  # the power of the share of runs that remain, by which it goes from one to the other
 SPREAD = 0.5  # of that radius: the designs whose scatter is run, so that the model learns every variable's slope
 CLOSING = 0.4  # the last share of the rounds' runs, which lie in the design's own scatter, to check the model there
+WIDER = 0.85  # times the reliability's normal score: the factor on the errors of the runs that lie in any direction
 CANDIDATES = 1024
 LATE = 4  # designs from the end, one is found with as many draws as will judge it
 FOR_OBJECTIVE = 4  # one run in so many is at the objective's worst condition
@@ -82,10 +88,16 @@ class Reliable:
         """Runs on the truth that the budget still pays for."""
         return max(0, int((self.budget - self.ledger.committed) / self._settings.costs[0] + 1e-9))
 
+    @property
+    def _share(self) -> float:
+        """The method's share of the budget. The rounds are local, so only the method can find a better basin."""
+        needed = max(ENOUGH + FOR_A_VARIABLE * self.ledger.space.dim, FOR_A_CONDITION * self._settings.count)
+        return float(np.clip(1 - needed * self._settings.costs[0] / self.budget, NOMINAL, MOST_NOMINAL))
+
     def _is_nominal(self) -> bool:
         """Whether it is the method's turn. Its budget is set to the share that it may have by now."""
         ledger, whole, inner = self.ledger, self.ledger.by_design, self._inner
-        share = 1 if whole.best is None else NOMINAL if whole.runs.feasible[whole.best] else UNTIL_FEASIBLE
+        share = 1 if whole.best is None else max(self._share, UNTIL_FEASIBLE * (not whole.runs.feasible[whole.best]))
         inner.budget = math.ceil(max(share * self.budget, self._settings.full_cost))
         # The method would take a run whose constant differs for one of the nominal design.
         x = ledger.runs.x[[*ledger.evaluated(), *ledger.pending.values()]]
@@ -105,7 +117,7 @@ class Reliable:
             return
         if left <= count and ledger.pending:  # the last design waits for every result
             return
-        after = (1 - NOMINAL) * self.budget / self._settings.costs[0]
+        after = (1 - self._share) * self.budget / self._settings.costs[0]
         size = max(
             min(max(math.ceil(after / ROUNDS), ledger.space.dim + 2), math.ceil(left * 2 / 3)),
             2 * count * (count > 1),
@@ -115,7 +127,9 @@ class Reliable:
         centre, remaining = self._centre(), min(1, left / after)
         try:
             scatter = Scatter(nominal(ledger), self._tolerances, about := as_values(ledger.space, centre[None])[0])
-            radius = NARROWEST * (np.clip(FIRST_RADIUS * scatter.width(about), *WIDEST) / NARROWEST) ** remaining
+            width = scatter.width(about)
+            first, last = np.clip(FIRST_RADIUS * width, *WIDEST), min(LAST_RADIUS * width, NARROWEST)
+            radius = last + (first - last) * remaining**SHRINKING
             if remaining <= CLOSING / 2 or left <= LATE * count:
                 scatter.calibrate(about)
             coming = self._design is not None and ledger.knows(self._design) and ledger.row_of(self._design) is None
@@ -123,7 +137,7 @@ class Reliable:
                 self._design = self._next_design(scatter, centre, radius)
             assert self._design is not None
             runs = [(self._design, condition) for condition in range(count * (size >= count))]
-            runs += self._in_doubt(scatter, self._design, SPREAD * radius * (remaining > CLOSING))
+            runs += self._about(scatter, self._design, SPREAD * radius * (remaining > CLOSING))
         except ValueError:  # there is no model yet
             size = max(size, min(left // 2, count * (len(self._tolerances.places) + 2)))
             built = self._built(np.tile(centre, (size, 1)))
@@ -146,23 +160,23 @@ class Reliable:
                 x = space.from_unit(space.to_unit(np.stack([x, centre])).mean(0, keepdims=True))[0]
         return self._allowed(x)
 
-    def _in_doubt(self, scatter: Scatter, design: Array, spread: float) -> list[tuple[Array, int]]:
-        """Runs about a design, in a random order by the chance that the model errs in whether they pass."""
+    def _about(self, scatter: Scatter, design: Array, spread: float) -> list[tuple[Array, int]]:
+        """Runs about a design. Every second is in a random order by the chance that the model errs in whether it passes."""
         designs = nearby(scatter, design, spread, min(CANDIDATES, scatter.batch), self._rng)
-        x = self._built(designs)
+        near = self._built(designs)
+        x = np.vstack([near, self._built(designs, max(1, WIDER * scipy.special.ndtri(self._required)))])
         g, low, high = scatter.doubted(values := scatter.values(x))
         with np.errstate(divide="ignore", invalid="ignore"):
             scores = np.nan_to_num(2 * DEVIATIONS * g / (high - low), nan=-np.inf).clip(-1e6, 1e6)
         doubt = scipy.special.log_ndtr(-np.abs(scores.max(1))) + self._rng.gumbel(size=len(x))
-        order = np.lexsort((-doubt, scatter.near_failure(values)))
+        turns = np.r_[np.argsort(np.argsort(-doubt[: len(near)])), np.arange(len(x) - len(near))]
+        order = np.lexsort((turns, scatter.near_failure(values)))
         conditions = self._conditions(scatter, scatter.layout.g.places)[scores.argmax(1)][order]
+        own = conditions[FOR_OBJECTIVE - 1 :: FOR_OBJECTIVE]
         if not (scatter.layout.means.size or self._problem.goals.fits):
             worst = scatter.terms(scatter.values(design[None])).argmax()
-            conditions[FOR_OBJECTIVE - 1 :: FOR_OBJECTIVE] = self._conditions(scatter, scatter.layout.terms.places)[
-                worst
-            ]
+            own[:] = self._conditions(scatter, scatter.layout.terms.places)[worst]
         else:
-            own = conditions[FOR_OBJECTIVE - 1 :: FOR_OBJECTIVE]
             own[:] = self._rng.integers(self._settings.count, size=len(own))
         return list(zip(x[order], conditions.tolist()))
 
@@ -171,10 +185,10 @@ class Reliable:
         count = self._settings.count
         return np.concatenate([np.repeat(np.arange(count), size // count) for size in scatter.layout.sizes])[places]
 
-    def _built(self, designs: Array) -> Array:
+    def _built(self, designs: Array, wider: float = 1.0) -> Array:
         """A draw for each of the designs (q, variables), at the nearest point that can be run."""
         space, tolerances = self.ledger.space, self._tolerances
-        errors = tolerances.at(self._rng.normal(size=(len(designs), len(tolerances.places))))
+        errors = tolerances.at(self._rng.normal(0, wider, (len(designs), len(tolerances.places))))
         values = as_values(space, designs)
         built = np.vstack([tolerances.built(design, error[None]) for design, error in zip(values, errors)])
         x = designs.copy()
