@@ -25,7 +25,8 @@ from .fresh import Fresh
 from .planner import Planner
 from .proposals import Proposals, Proposed
 
-NOMINAL, UNTIL_FEASIBLE, MOST_NOMINAL = 0.4, 0.7, 0.75  # shares of the budget for the method: the least, and so on
+NOMINAL, MOST_NOMINAL = 0.4, 0.75  # the least and the most of the budget that the method has
+UNTIL_FEASIBLE = 0.7  # and the least while no design meets the limits
 ENOUGH, FOR_A_VARIABLE, FOR_A_CONDITION = 90, 5, 24  # runs that the rounds need. The method may have the others
 ROUNDS = 8  # of full size; the last ones shrink, down to a single design
 # The trust region's first radius is so many deviations of the errors, within these ends in unit coordinates.
@@ -128,7 +129,9 @@ class Reliable:
         try:
             scatter = Scatter(nominal(ledger), self._tolerances, about := as_values(ledger.space, centre[None])[0])
             width = scatter.width(about)
-            first, last = np.clip(FIRST_RADIUS * width, *WIDEST), min(LAST_RADIUS * width, NARROWEST)
+            first = np.clip(FIRST_RADIUS * width, *WIDEST)
+            # However late the first round comes, it must be able to leave the limits.
+            last = first / 2 if self._design is None else min(LAST_RADIUS * width, NARROWEST)
             radius = last + (first - last) * remaining**SHRINKING
             if remaining <= CLOSING / 2 or left <= LATE * count:
                 scatter.calibrate(about)

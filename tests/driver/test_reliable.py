@@ -54,6 +54,19 @@ def test_the_answer_passes_as_often_as_asked_and_resumes_with_the_same_runs(tmp_
     assert np.array_equal(resumed.history.x, whole.history.x) and gpsade.load(given["journal"]).x == whole.x
 
 
+def test_the_method_has_the_runs_that_the_rounds_do_not_need(monkeypatch):
+    monkeypatch.setattr(reliable, "ENOUGH", 10)  # so the rounds need the 24 runs of one condition
+    result, plain = search(budget=64), search(budget=40, reliability=None)
+    check(result)
+    assert np.array_equal(result.history.x[:40], plain.history.x)
+
+
+def test_the_last_runs_also_check_the_side_of_the_scatter_where_no_limit_is_in_doubt(monkeypatch):
+    monkeypatch.setattr(reliable, "CLOSING", 1)
+    result = search(budget=50, reliability=0.99)
+    assert result.history.x[20:].sum(1).max() > result.point.sum() + DEVIATION / 2
+
+
 def test_an_optimum_from_a_journal_is_made_reliable_in_rounds(tmp_path):
     journal = tmp_path / "run.jsonl"
     assert search(budget=20, reliability=None, journal=journal).reliability().estimate < 0.7

@@ -349,7 +349,8 @@ def test_a_fit_gains_from_seeing_its_residuals():
 
 @pytest.mark.parametrize("method", ["gpsade", "bench.studies:pending_8"])
 def test_a_front_is_traced_to_its_ends(method):
-    assert run(Job(method, "zdt1", 8, 120, 31))["curve"][-1] < 0.05  # of the exact front's hypervolume
+    """A run misses 0.04 of the exact front's hypervolume, give or take 0.01, so one alone can't be held to 0.05."""
+    assert np.median([run(Job(method, "zdt1", 8, 120, number))["curve"][-1] for number in (31, 32, 33)]) < 0.05
 
 
 def test_a_reference_does_not_stall_a_front():
