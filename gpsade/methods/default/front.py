@@ -25,7 +25,7 @@ SLACK = 0.25  # a step is accepted unless it ends further behind its target than
 # Steps along a front show the model nothing of the other directions, so some are pushed aside by DITHER resolutions.
 DITHERED, DITHER = (0.2, 1.0), 0.25  # that many after an accepted step, and after a rejected one
 LEAST_DITHERED = 0.4  # of that many, with points pending: the results until they are back all judge one old model
-LATEST = 8  # pending points, among which an operator that starts from an end has one at most
+LATEST = 8  # pending points, among which each operator but that of the gaps has one at most
 FINEST = 0.003  # resolution, in each variable
 MARGIN = 1.0  # deviations inside the limits: a point outside them adds nothing to a front
 SETTLED = 1e-3  # the hypervolume, in spans, gained over 2d + 10 results, at which the run counts as converged
@@ -106,9 +106,9 @@ class Tracer:
         if not self._feasible:
             return self._operators[0]
         total = sum(operator.gain for operator in self._operators) + 1e-300
-        # From the same end an operator would only repeat its pending point, so it loses its turn, and saves none up.
+        # Only steps at gaps allow for pending points. Another operator with one out loses its turn, and saves none up.
         out = list(self._asked.values())[::-1][: min(LATEST, len(self._archive.pending))]
-        busy = {id(operator) for operator, _ in out if operator.name in ("end", "beyond")}
+        busy = {id(operator) for operator, _ in out if operator.name != "gap"}
         for operator in self._operators:
             operator.credit += operator.share + EARNED * operator.claim * operator.gain / total
             operator.credit = min(operator.credit, 0.5) if id(operator) in busy else operator.credit
