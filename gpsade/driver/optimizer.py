@@ -135,15 +135,15 @@ class Optimizer:
         large = of == count >= LARGE_ROUND and not (self.method.waits or self._unfinished) and self._takes_rounds
         if large or (self._jac and count):
             return list(map(self.trial, self.ask_round(count).ids.tolist()))
-        ledger, given = self.ledger, min(count, len(self._unfinished), self._room())
+        ledger, taken = self.ledger, min(count, len(self._unfinished), self._room())
         wanted: dict[int, int] = {}  # as each new one was asked for; a replay needs to know
         with self._asking(0, lambda ids: (events.ask(ledger, i, of=wanted[i]) for i in ids.tolist())):
-            while given < count and (left := min(of - given, self._affordable())) > 0:
+            while taken < count and (left := min(of - taken, self._affordable())) > 0:
                 if (run := self._proposals.next(left)) is None:
                     break
-                wanted[ledger.asked], given = left, given + 1
+                wanted[ledger.asked], taken = left, taken + 1
                 ledger.ask(run.x[None], setting=[run.setting], cost=run.cost)
-        return list(map(self.trial, self._issue(given)))
+        return list(map(self.trial, self._issue(taken)))
 
     def ask_round(self, count: int) -> Round:
         """`count` points as one array, with any method; fewer only at the budget's end, or to finish a resumed round."""
@@ -241,8 +241,8 @@ class Optimizer:
         (row,) = ledger.tell([number], as_columns([outcome], x=run, allowed=allowed, gradients=told.gradients))
         if earlier is not None:  # the method may have seen the earlier result
             records = [events.withdraw(rows), *records, events.resume(self._settings(), restart=True)]
-            start = self._start._replace(budget=self.budget)
-            self._fallbacks_before, self._proposals = self._fallbacks(), start(ledger, self.seed)
+            self._start.budget = self.budget
+            self._fallbacks_before, self._proposals = self._fallbacks(), self._start(ledger, self.seed)
             self._assessed = None
         if number in self._unfinished:
             self._unfinished.remove(number)

@@ -1,7 +1,7 @@
 """Puts together what proposes a run's points: the method, with what its settings and its reliability need around it."""
 
 import functools
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from .. import methods
 from ..checks.arrays import Array
@@ -16,7 +16,8 @@ from .reliable import Reliable
 from .resume import Proposer
 
 
-class Starter(NamedTuple):
+@dataclass
+class Starter:
     method: methods.Method
     budget: int
     noisy: bool

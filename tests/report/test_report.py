@@ -46,6 +46,8 @@ def test_tolerances_add_the_share_that_passes_and_what_costs_most(tmp_path):
     share, low, high = map(float, re.search(r"([\d.]+)% of those.*from ([\d.]+)% to ([\d.]+)%", section).groups())
     assert low < 50 < high and share == pytest.approx(50, abs=3)  # an optimum sits on its limit
     assert re.search(r"&lt;sum&gt; &gt;= 1.*b &lt;= 5.*100(\.0)?%.*<td>b</td><td>±10%.*<td>a</td>", section)
+    gpsade.report.Live(tmp_path / "live.html")(gpsade.load(tmp_path / "run"))
+    assert "The final report gives the share" in (tmp_path / "live.html").read_text("utf-8")
 
 
 def test_constants_are_not_counted_among_the_variables():
