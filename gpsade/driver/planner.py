@@ -107,7 +107,7 @@ class Planner:
                 if selection is None and open_[design, :count].any():
                     return design, int(open_[design].argmax())
                 if selection is not None and not (ending and begun):
-                    setting = selection.setting(design, open_[design], coming[design])
+                    setting = selection.setting(design, open_[design], coming[design], self._left)
                     if setting is not None:
                         return design, setting
                 self._idle[design] = made[design]

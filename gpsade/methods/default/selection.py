@@ -19,6 +19,7 @@ FINE = 0.05  # in its place among conditions, once designs have merits to compar
 GAP = 0.3  # or as a share of the merit's gap from the best other design's, if that is more
 REACH = 0.1  # spreads within which an entry may come to bind
 EXPLAINED = 0.44  # the least share of a binding output's variance that a cheap setting must explain, to be run alone
+AMPLE = 20  # designs in full that the budget must still pay for, if the first are to be compared with the truth
 MOST_DESIGNS = 50  # for the cost of one in full, however cheap a run is
 TINY = 1e-150
 
@@ -52,7 +53,7 @@ class Selection:
         near = near[~np.isnan(deviations[near, 0])][: self._neighbours]
         return np.asarray(np.median(deviations[near, self.estimates.terms :], 0))
 
-    def setting(self, design: int, open_: Mask, coming: Mask) -> int | None:
+    def setting(self, design: int, open_: Mask, coming: Mask, left: float) -> int | None:
         """The one among those `open_` (s,) that tells most for its cost; None once the design is known well enough."""
         designs, count = self._ledger.designs, self._settings.count
         untried = open_ & ((designs.rows[:, : len(open_)] >= 0).sum(0) < PAIRS)
@@ -64,7 +65,8 @@ class Selection:
         if len(designs.x) > MOST_DESIGNS * self._ledger.committed / self._settings.full_cost:
             return int(worth[:count].argmax())
         begun = coming | designs.succeeded()[design, : len(coming)]
-        if (self._needs_truth or design < PAIRS) and not begun[:count].any():  # the first show what a cheap run tells
+        compared = design < PAIRS and left >= AMPLE * self._settings.full_cost
+        if (self._needs_truth or compared) and not begun[:count].any():
             return int(worth[:count].argmax())
         return int(worth.argmax()) if worth.max() > 1 or not begun.any() else None
 
