@@ -3,6 +3,7 @@
 import argparse
 import importlib.metadata
 import itertools
+import math
 import sys
 import time
 from pathlib import Path
@@ -54,9 +55,10 @@ def main(arguments=None):
     parser.add_argument("--out", type=Path, default=records.FOLDER, help="a folder for the records")
     parser.add_argument("--again", action="store_true", help="repeat runs that are recorded")
     parser.add_argument("--peer-seconds", type=float, default=PEER_SECONDS, help="CPU time for each of the peer's runs")
+    parser.add_argument("--peer-cost", type=float, default=math.inf, help="what each of the peer's runs may spend")
     options = parser.parse_args(arguments)
-    if min(options.seeds, options.first, options.peer_seconds) <= 0:
-        parser.error("--seeds, --first and --peer-seconds must be positive")
+    if min(options.seeds, options.first, options.peer_seconds, options.peer_cost) <= 0:
+        parser.error("--seeds, --first, --peer-seconds and --peer-cost must be positive")
     names = list(dict.fromkeys(name for each in options.problems for name in SETS.get(each, [each])))
     runs = range(options.first, options.first + options.seeds)
     source = same_points.git("log", "-1", "--format=%h", "--", *same_points.PACKAGE).decode().strip()
@@ -73,7 +75,7 @@ def main(arguments=None):
                 parser.error(f"{name} needs a target, from a plain way that ends feasible: --ways plain")
             stops = {"target": found[0]}
             if way == "peer":
-                stops |= {"cost": min(found[1], case.budget), "seconds": options.peer_seconds}
+                stops |= {"cost": min(found[1], case.budget, options.peer_cost), "seconds": options.peer_seconds}
         made = record(way, name, run, **stops) | ({} if way == "peer" else {"source": source})
         runner._append(options.out / f"{way}.jsonl", made)
         print(f"{way}, {name}, run {run}: {made['best']} for {made['spent']:g}", made["note"], file=sys.stderr)

@@ -46,6 +46,7 @@ def peer(case, seed, target, cost, seconds):
 
     It models the worst entry of each output. A cheap run is listed too, as not feasible, to show what was spent.
     """
+    import sklearn
     import smt_optim
 
     rows, limits, deadline = [], [], time.process_time() + seconds
@@ -66,7 +67,8 @@ def peer(case, seed, target, cost, seconds):
         """SMT asks for a run's objective and then for each of its limits, and pays once."""
         return {"fun": [lambda _: limits[i]] * len(case.fidelities), "upper": 0.0}
 
-    with contextlib.suppress(_Stop), warnings.catch_warnings(action="ignore"):
+    unchecked = sklearn.config_context(assume_finite=True, skip_parameter_validation=True)  # the checks cost SMT time
+    with contextlib.suppress(_Stop), warnings.catch_warnings(action="ignore"), unchecked:
         smt_optim.minimize(
             [functools.partial(run, level) for level in range(len(case.fidelities))],
             np.array([[0.0, 1.0]] * len(case.bounds)),
