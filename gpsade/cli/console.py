@@ -130,10 +130,8 @@ def _errors(result: Result) -> tuple[dict[str, str], list[str]]:
 
 def _costs(result: Result) -> dict[str, str]:
     """For each limit whose cost is known, the report's sentence on it."""
-    from ..report.page import _worth
-
     known = {cost.limit: cost for cost in result.costs() if not math.isnan(cost.slope)}
-    return {own.text: f". {_worth(result, own, known[own.text])}" for own in result.limits if own.text in known}
+    return {own.text: f". {facts.worth(result, own, known[own.text])}" for own in result.limits if own.text in known}
 
 
 def _marked(text: str, worst: bool, met: bool) -> str:

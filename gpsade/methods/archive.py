@@ -40,6 +40,7 @@ class Archive:
         self.unordered = list(space.groups.values())  # each unordered Choice's coordinates, of which one is 1
         # For each objective, "worst" (the largest of its terms) or "squares", and where they stand in `terms`.
         self.objectives = tuple((kind, slice(0, 0)) for kind in kinds(goals))
+        self.is_fit = kinds(goals) == ["squares"]  # whether a sum of squares is the one objective
         self.reference = tuple(
             o.sign * goals.reference[o.name] if o.name in goals.reference else None for o in goals.objectives
         )

@@ -1,6 +1,5 @@
 """A run for a reader who writes no Python: one HTML file that needs no network."""
 
-import html
 import os
 import time
 from pathlib import Path
@@ -8,7 +7,6 @@ from pathlib import Path
 from ..checks import limits
 from ..checks.notices import warn
 from ..runs.answer import Answer
-from .facts import readable
 
 __all__ = ["Live", "write"]
 SHARE = 0.05  # of a study's time, which a live report may take
@@ -24,7 +22,7 @@ def _checked(path: str | os.PathLike[str]) -> Path:
 def _page(result: Answer, title: str, reload: float | None = None) -> bytes:
     from .page import page  # loads torch, which `gpsade status` does without
 
-    return readable(result, page(result, title, reload), html.escape).encode("utf-8", "backslashreplace")
+    return page(result, title, reload).encode("utf-8", "backslashreplace")
 
 
 def write(result: Answer, path: str | os.PathLike[str], *, title: str | None = None) -> Path:

@@ -4,7 +4,7 @@ import functools
 import math
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,13 @@ from ..goals import Objective
 from ..runs import series
 from ..runs.answer import EXHAUSTED, NONE_FOUND, Answer, Passing, percent
 from ..runs.conditions import Standing
+from ..runs.margins import LimitState, easing, groups
 from ..space import settings
 from ..units import shown as shown
 from ..variables import Choice
+
+if TYPE_CHECKING:
+    from ..surrogate.costs import Cost
 
 RECENT = 0.25  # the last share of a run, whose gain says whether to go on
 WORTH_GOING_ON = 1e-3  # a recent gain, relative to the value itself
@@ -39,12 +43,28 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s"
 
 
-def readable(result: Answer, text: str, quote: Callable[[str], str] = str) -> str:
+def readable(result: Answer, text: str) -> str:
     """With each limit's bound as other numbers are shown: "gain >= 30meg" for "gain >= 3e+07"."""
     for limit in result.goals.limits:
-        if str(limit) != limit.text():
-            text = text.replace(quote(str(limit)), quote(limit.text()))
+        text = text.replace(str(limit), limit.text())
     return text
+
+
+def worth(result: Answer, limit: LimitState, cost: "Cost") -> str:
+    """What a round step in a limit's bound would gain."""
+    if math.isnan(cost.slope):
+        return cost.text.replace(f"What {limit.text} costs", "What it costs").removesuffix(".") + "."
+    at = next(at for _, text, at in groups(result.goals, result.layout) if text == limit.text)
+    step = easing(result.layout, at, result.successes().g)
+    eased = f"to {result.quantity(limit.output, limit.bound + step, 10)}"
+    if np.ptp(result.layout.g.origin[at]):
+        eased = f"by {result.quantity(limit.output, abs(step))}"
+    if not (change := cost.slope * step):
+        return f"Easing it {eased} would gain nothing."
+    now = result.objectives[cost.objective]
+    share = f" ({100 * abs(change / now):.2g}%)" if abs(change) < abs(now) / 2 else ""
+    by = result.objective_text(cost.objective, abs(change), 2)
+    return f"Easing it {eased} would {'raise' if change > 0 else 'lower'} {cost.objective} by about {by}{share}."
 
 
 def variables(result: Answer) -> dict[str, Any]:

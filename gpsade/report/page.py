@@ -1,6 +1,5 @@
 """The report's sections. What is text is written here, and the scripts fill in what is interactive."""
 
-import math
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -13,8 +12,7 @@ from ..checks.limits import MAX_SETTINGS
 from ..fits import INTERPOLATED
 from ..runs import series
 from ..runs.answer import Answer, percent
-from ..runs.margins import LimitState, groups
-from ..surrogate.costs import Cost, costs
+from ..surrogate.costs import costs
 from ..surrogate.insight import Insight
 from ..surrogate.reliability import Reliability, reliability
 from ..surrogate.uncertainty import Uncertainty, uncertainty
@@ -37,35 +35,22 @@ def _bar(share: float, kind: str) -> Markup:
     return tag("span", tag("i", style=f"--at:{100 * min(max(share, 0), 1):.1f}%"), class_=kind)
 
 
-def _worth(result: Answer, limit: LimitState, cost: Cost) -> str:
-    """What a round step of 0.5 to 5% in a limit's bound would gain."""
-    if math.isnan(cost.slope):
-        return cost.text.replace(f"What {limit.text} costs", "What it costs").removesuffix(".") + "."
-    at = next(at for _, text, at in groups(result.goals, result.layout) if text == limit.text)
-    units = result.layout.g.unit[at]
-    size = np.abs(units).max() if result.layout.sized[at].any() else np.abs(result.successes().g[:, at]).max() or 1
-    step = math.copysign(10.0 ** math.floor(math.log10(size / 20)), units[0])
-    eased = f"to {result.quantity(limit.output, limit.bound + step, 10)}"
-    if np.ptp(result.layout.g.origin[at]):
-        eased = f"by {result.quantity(limit.output, abs(step))}"
-    if not (change := cost.slope * step):
-        return f"Easing it {eased} would gain nothing."
-    now = result.objectives[cost.objective]
-    share = f" ({100 * abs(change / now):.2g}%)" if abs(change) < abs(now) / 2 else ""
-    by = result.objective_text(cost.objective, abs(change), 2)
-    return f"Easing it {eased} would {'raise' if change > 0 else 'lower'} {cost.objective} by about {by}{share}."
-
-
 def _what_limits_it(result: Answer, undetermined: list[str], built: Reliability | str) -> Iterator[Markup]:
     if isinstance(built, Reliability) and built.estimate < 1:
         text, share = next(iter(built.limits.items()))
-        yield tag("li", tag("b", text), f" is missed most often by those built: {percent(share)} meet it.")
+        yield tag(
+            "li",
+            tag("b", facts.readable(result, text)),
+            f" is missed most often by those built: {percent(share)} meet it.",
+        )
     worth = {cost.limit: cost for cost in costs(result)}
     holding = sorted((own for own in result.limits if own.state != "met"), key=lambda own: own.met)
     for limit in holding[:MOST_REASONS]:
         state = "binds" if limit.met else f"is missed by {result.quantity(limit.output, -limit.margin, 3)}"
-        price = f" {_worth(result, limit, worth[limit.text])}" if limit.text in worth else ""
-        yield tag("li", tag("b", limit.text), f" {state}{facts.where(result, limit.text)}.{price}")
+        price = f" {facts.worth(result, limit, worth[limit.text])}" if limit.text in worth else ""
+        yield tag(
+            "li", tag("b", facts.readable(result, limit.text)), f" {state}{facts.where(result, limit.text)}.{price}"
+        )
     if len(holding) > MOST_REASONS:
         yield tag("li", f"{len(holding) - MOST_REASONS} more limits bind or are missed. They are listed below.")
     ends, values = facts.at_ends(result), facts.variables(result)
@@ -134,9 +119,13 @@ def _design(result: Answer, found: Uncertainty | None, why_not: str) -> Iterator
     if result.x is None:
         return
     limits = [
-        (own.text, result.quantity(own.output, own.value), tag("span", own.state, class_=f"badge {own.state}"))
+        (
+            facts.readable(result, own.text),
+            result.quantity(own.output, own.value),
+            tag("span", own.state, class_=f"badge {own.state}"),
+        )
         for own in result.limits
-    ]  # fmt: skip
+    ]
     others = [(n, result.quantity(n, value)) for n, value in result.outputs.items() if n not in result.goals.outputs]
     outputs = tag(
         "div", table(["Limit", "Value", "State"], limits), table(["Other output", "Value"], others[:MOST_LISTED])
@@ -157,7 +146,7 @@ def _conditions(result: Answer) -> Iterator[Markup]:
         yield note("The answer was run at each. The nominal one comes first, and then those that are worst for a goal.")
         nominal, *others = facts.by_condition(result, goals, mark, MAX_SETTINGS)
         others.sort(key=lambda row: not any(isinstance(cell, Markup) for cell in row))
-        head = [own.text.replace(f"{INTERPOLATED}, ", ", ") for own in goals]
+        head = [facts.readable(result, own.text).replace(f"{INTERPOLATED}, ", ", ") for own in goals]
         yield table(["Condition", *head], [nominal, *others])
     if saving := facts.saving(result):
         yield tag("p", saving)
@@ -182,7 +171,9 @@ def _reliability(result: Answer, built: Reliability | str) -> Iterator[Markup]:
     asked = f" The study asks for {100 * result.required:g}%." if result.required else ""
     yield tag("p", built.summary + asked)
     yield from (tag("p", remark, class_="bad") for remark in built.remarks)
-    limits = [(text, _bar(share, "share"), percent(share)) for text, share in built.limits.items()]
+    limits = [
+        (facts.readable(result, text), _bar(share, "share"), percent(share)) for text, share in built.limits.items()
+    ]
     given = result._problem.tolerances.stored
     costs = [(name, _tolerance(result, name, given[name]), f"{cost:.1%}") for name, cost in built.tolerances.items()]
     yield tag(

@@ -1,5 +1,6 @@
 """How the answer stands to its limits and bounds. No model is needed for this."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,13 @@ def binding(layout: Layout, g: Array, seen: Array) -> Mask:
     """(m,): whether each entry of the answer's g is as good as 0. `seen` (n, m) is g at all successes."""
     typical = np.quantile(np.abs(seen[:SCALING_ROWS]), 0.75, axis=0)
     return np.asarray(-g <= BINDING * np.where(layout.sized, np.ptp(seen, axis=0).clip(max=1), typical))
+
+
+def easing(layout: Layout, at: slice, seen: Array) -> float:
+    """A round step of 0.5 to 5% that eases the bound of those entries of g. `seen` (n, m) is g at all successes."""
+    units = layout.g.unit[at]
+    size = np.abs(units).max() if layout.sized[at].any() else np.abs(seen[:, at]).max() or 1
+    return math.copysign(10.0 ** math.floor(math.log10(size / 20)), units[0])
 
 
 def limit_states(goals: Goals, layout: Layout, outputs: dict[str, Output], g: Array, binds: Mask) -> list[LimitState]:

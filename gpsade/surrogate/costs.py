@@ -8,7 +8,7 @@ import scipy.optimize
 
 from ..checks.arrays import Array, Indices, Mask
 from ..runs.answer import Answer, Successes
-from ..runs.margins import BINDING, groups
+from ..runs.margins import BINDING, easing, groups
 from .estimates import estimated
 from .slopes import DRAWS, slopes
 
@@ -41,13 +41,11 @@ def costs(result: Answer) -> list[Cost]:
     for output, text, at in groups(goals, layout):
         if not binds[at].any():
             continue
-        units = layout.g.unit[at]
-        slope, *drawn = (-objective.sign * (multipliers[:, at] / units).sum(1) + 0.0).tolist()
+        slope, *drawn = (-objective.sign * (multipliers[:, at] / layout.g.unit[at]).sum(1) + 0.0).tolist()
         if not math.dist(drawn, [slope] * DRAWS) / math.sqrt(DRAWS) <= UNSURE * abs(slope):
             found.append(Cost(text, objective.name, math.nan, f"What {text} costs isn't known. {reason}"))
             continue
-        size = np.abs(units).max() if layout.sized[at].any() else np.abs(seen.g[:, at]).max() or 1
-        step = math.copysign(10.0 ** math.floor(math.log10(size / 20)), units[0])  # a round one, of 0.5 to 5%
+        step = easing(layout, at, seen.g)
         change = result.objective_text(objective.name, abs(slope * step), 3)
         effect = f"{'raise' if slope * step > 0 else 'lower'} {objective.name} by {change}"
         eased = f"{result.quantity(output, abs(step))} {'more' if step > 0 else 'less'} {output}"

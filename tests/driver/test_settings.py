@@ -64,11 +64,27 @@ def test_where_no_design_meets_the_limits_the_closest_is_the_answer():
 
 
 def test_a_coarse_mesh_does_most_of_the_work():
-    result = solve(conditions=None, fidelities=MESHES, budget=12)
-    assert result.outputs == beam(result.x | {"cells": 100}) and result.feasible
-    assert result.fun == pytest.approx(3 * 1.004 ** (1 / 3), rel=0.01)
-    costs = [0.05 if own["cells"] == 4 else 1 for own in result.history.settings]
-    assert result.history.costs.tolist() == costs and 11 < result.spent == sum(costs) <= 12 and len(costs) > 30
+    runs = []
+    for seed in range(5):
+        result = solve(conditions=None, fidelities=MESHES, budget=12, seed=seed)
+        assert result.outputs == beam(result.x | {"cells": 100}) and result.feasible
+        assert result.fun == pytest.approx(3 * 1.004 ** (1 / 3), rel=0.01)
+        costs = [0.05 if own["cells"] == 4 else 1 for own in result.history.settings]
+        assert result.history.costs.tolist() == costs and 11 < result.spent == sum(costs) <= 12
+        runs.append(len(costs))
+    assert np.median(runs) > 30
+
+
+def test_with_an_ample_budget_the_first_four_designs_are_run_on_both_meshes():
+    def meshes(budget):
+        optimizer, seen = gpsade.Optimizer(BOX, goals=GOALS, budget=budget, fidelities=MESHES, seed=0), {}
+        for _ in range(9):
+            (trial,) = optimizer.ask(1)
+            optimizer.tell(trial, beam(trial.x))
+            seen.setdefault(tuple(trial.x[name] for name in BOX), set()).add(trial.x["cells"])
+        return list(seen.values())[:4]
+
+    assert meshes(40) == [{4, 100}] * 4 and {4} in meshes(12)
 
 
 def test_however_little_the_cheap_model_costs_the_designs_are_bounded(monkeypatch):

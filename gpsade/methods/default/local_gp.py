@@ -96,15 +96,10 @@ class LocalGP:
         self._refits += 1
         for _ in range(1 if self.fitted_at else FIRST_STEPS):
             self.gp, misfit = fitted(transform, self._parameters)
-            if self.fitted_at and (guess := RIVALS[self._refits % len(RIVALS)]):
-                # The likelihood has local optima, such as couplings that only undo the errors of a learned metric.
-                rival, rival_misfit = fitted(transform, guess(x))
-                if rival_misfit.amin(0).sum() < misfit.amin(0).sum():
-                    self.gp, misfit = rival, rival_misfit
-            elif self.fitted_at and self._outputs.residuals:  # one variable at a time tries its other form
-                logged = (self._logged - (indices(archive.dim, x) == self._refits // 2 % archive.dim).to(x.dtype)).abs()
-                rival, rival_misfit = fitted(self._transform(centre, metric, x, logged), self.gp.parameters)
-                toll = LOGARITHM * len(x) * (logged - self._logged).clamp(min=0).sum()
+            if self.fitted_at and (challenge := self._rival(x)):
+                logged, parameters, toll = challenge
+                moved = transform if logged is self._logged else self._transform(centre, metric, x, logged)
+                rival, rival_misfit = fitted(moved, parameters)
                 if rival_misfit.amin(0).mean() + toll < misfit.amin(0).mean():
                     self.gp, misfit, self._logged = rival, rival_misfit, logged
             choice = misfit.argmin(0)
@@ -123,6 +118,17 @@ class LocalGP:
             self.gp.condition(self.warp(values))
         self._seen = self.fitted_at = len(archive)
         self._revisions = archive.revisions
+
+    def _rival(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor | float] | None:
+        """What this refit tries against its model: the logged variables, the weights, and the margin they must win by."""
+        # The likelihood has local optima, such as couplings that only undo the errors of a learned metric.
+        if guess := RIVALS[self._refits % len(RIVALS)]:
+            return self._logged, guess(x), 0.0
+        if not self._outputs.residuals:
+            return None
+        d = self._archive.dim  # one variable at a time tries its other form
+        logged = (self._logged - (indices(d, x) == self._refits // 2 % d).to(x.dtype)).abs()
+        return logged, self.gp.parameters, LOGARITHM * len(x) * (logged - self._logged).clamp(min=0).sum()
 
     def _transform(self, centre: Tensor, metric: Metric, x: Tensor, logged: Tensor) -> taylor.InputTransform:
         """A fit's rates and time constants often lie near a bound, and act through their logarithms."""

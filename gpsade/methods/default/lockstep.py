@@ -90,7 +90,7 @@ class Lockstep:
 
     def _begin(self) -> None:
         archive = self._archive
-        self._goal = Goal(archive.terms.shape[1], archive.objectives[0][0] == "squares")
+        self._goal = Goal(archive.terms.shape[1], archive.is_fit)
         self._best, self._leads = archive.best(), False
         self._record = archive.x.new_full((), torch.inf)  # the best merit of any region so far
         self._settled = self._record.clone()  # and of any that has converged

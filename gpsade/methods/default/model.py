@@ -52,7 +52,7 @@ class Model:
         floating = archive.x.new_zeros(self.k + self.m, 1)
         for kind, at in archive.objectives:
             floating[at] = kind == "worst"
-        residuals = [kind for kind, _ in archive.objectives] == ["squares"] and not self.m
+        residuals = archive.is_fit and not self.m
         self.local = LocalGP(archive, Outputs(self.outputs, floating, True, residuals), size, since, horizon)
         failed = Outputs(
             lambda rows: 2 * archive.raw[rows].isnan().to(floating.dtype)[None] - 1, 0 * floating[:1], False

@@ -39,8 +39,8 @@ class Schedule:
     ) -> None:
         self._archive, self._model, self._moves, self._rng = archive, model, moves, rng
         limited = archive.has_cheap_constraints or archive.has_limits or archive.g.shape[1]
-        self._go_global, self._is_fit = go_global, archive.objectives[0][0] == "squares"
-        self._may_sample_shells = go_global and not (limited or self._is_fit)
+        self._go_global = go_global
+        self._may_sample_shells = go_global and not (limited or archive.is_fit)
         self._spread = WIDE if archive.noisy else CLOSE
         self._ruggedness: float | None = None
         self._narrow = False  # whether an incumbent's basin has been found narrow
@@ -120,7 +120,7 @@ class Schedule:
         self._looks += 1
         # With no sign of other basins, several short populations find more than a long one. In a fit they always do,
         # as its local searches are quick.
-        if self._convexity.refuted and not self._is_fit:
+        if self._convexity.refuted and not archive.is_fit:
             yield from population.evolve(self._length(), sample=archive.dim + 2)
         else:
             length = self._length(2**self._looks)
@@ -134,7 +134,7 @@ class Schedule:
         yield from population.evolve(length, sample=sample)
         score = self._archive.score()
         won = float(score[incumbent.rows].min() - score[population.best]) > min(incumbent.gain(), incumbent.total)
-        if won and self._left(LEAST_GLOBAL) and not self._is_fit:
+        if won and self._left(LEAST_GLOBAL) and not self._archive.is_fit:
             self._convexity.refuted = True
             yield from population.evolve(self._length())
         return won
