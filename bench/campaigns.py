@@ -152,7 +152,8 @@ def _costs(*cases):
 
 
 def scale():
-    return _costs(("gpsade", "bbob10", 30, 10_000), ("gpsade", "shifted-rosenbrock", 1000, 400))
+    sizes = ("bbob10", 30, 10_000), ("shifted-rosenbrock", 200, 1500), ("shifted-rosenbrock", 1000, 400)
+    return _costs(*(("gpsade", *size) for size in sizes))
 
 
 def methods():

@@ -31,14 +31,13 @@ def timed(work, seconds=1.5):
     return min(times), result
 
 
-def row(work, peer, target, ours, theirs, check):
+def row(work, peer, ours, theirs, check):
     return {
         "work": work,
         "peer": peer,
         "ours, s": ours,
         "peer's, s": theirs,
         "ratio": theirs / ours,
-        "target": target,
         "check (ours, peer's)": check,
     }
 
@@ -58,7 +57,7 @@ def kriging_fit():
         return fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model)).model
 
     fit(*sample(CPU, 10, 2))
-    for n, d, target in (300, 30, 50), (500, 50, 50), (100, 4, 15):
+    for n, d in (300, 30), (500, 50), (100, 4):
         (x, y), (queries, truth) = sample(CPU, n, d), sample(CPU, 2000, d)
         ours, model = timed(lambda x=x, y=y: kriging.fit(x, y))
         theirs, reference = timed(lambda x=x, y=y: fit(x, y))
@@ -66,9 +65,7 @@ def kriging_fit():
             float((mean.detach() - truth).square().mean().sqrt())
             for mean in (model.predict(queries), reference.posterior(queries).mean[:, 0])
         ]
-        yield row(
-            f"Kriging fit, n={n} d={d}", "BoTorch", target, ours, theirs, "test RMSE {:.3g}, {:.3g}".format(*errors)
-        )
+        yield row(f"Kriging fit, n={n} d={d}", "BoTorch", ours, theirs, "test RMSE {:.3g}, {:.3g}".format(*errors))
 
 
 def posterior():
@@ -85,7 +82,6 @@ def posterior():
     yield row(
         "mean and variance of 10,000, n=500 d=50",
         "BoTorch, best chunk size",
-        2,
         timed(lambda: model.posterior(queries))[0],
         fastest,
         "",
@@ -104,7 +100,6 @@ def local_rbfs():
     yield row(
         "30 RBFs, n=250 d=50, 1000 queries each",
         "SciPy",
-        5,
         ours,
         theirs,
         f"differ by {np.abs(mine.numpy() - reference).max():.0e}",
@@ -127,7 +122,6 @@ def sammon_map():
     yield row(
         "Sammon, 350 points from 100-D",
         "NumPy, same iteration",
-        3,
         ours,
         theirs,
         f"stress {sammon.stress(x, mine):.4f}, {sammon.stress(x, reference):.4f}",
@@ -156,29 +150,26 @@ def inner_jade():
     yield row(
         "inner JADE, 30 problems at 30-D",
         "SciPy's vectorised DE",
-        10,
         ours,
         theirs,
         f"median error {mine.median():.1e}, {np.median(reference):.1e}",
     )
 
 
-def _whole_runs(peer, budget, targets):
+def _whole_runs(peer, budget, *methods):
     theirs = run(Job(f"bench.peers:{peer}", "shifted-rosenbrock", 30, budget, 1))
-    for method, target in targets.items():
+    for method in methods:
         ours = run(Job(method, "shifted-rosenbrock", 30, budget, 1))
         check = f"error {ours['best']:.3g}, {theirs['best']:.3g}"
-        yield row(
-            f"{method}, {budget} evaluations at 30-D", peer, target, ours["cpu_seconds"], theirs["cpu_seconds"], check
-        )
+        yield row(f"{method}, {budget} evaluations at 30-D", peer, ours["cpu_seconds"], theirs["cpu_seconds"], check)
 
 
 def dycors():
-    return _whole_runs("dycors", 1000, {"gpsade": 10, "s-jade": 5})
+    return _whole_runs("dycors", 1000, "gpsade", "s-jade")
 
 
 def optuna():
-    return _whole_runs("optuna_gp", 400, {"gpsade": 50})
+    return _whole_runs("optuna_gp", 400, "gpsade")
 
 
 def imports():
