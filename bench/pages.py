@@ -57,6 +57,14 @@ def set_aside():
     return table(["", "", "problems", "at a third of the budget", "at its end"], rows)
 
 
+def shuffled():
+    ours, rows = grouped("shuffled"), []
+    for name, title in REAL.items():
+        groups = [runs | {"gpsade": ours[case]["shuffled"]} for case, runs in grouped(name).items() if case in ours]
+        rows += [[title, len(groups), *_level(groups)]] if groups else []
+    return table(["", "problems", "at a third of the budget", "at its end"], rows)
+
+
 def losses():
     rows = []
     for name in REAL:

@@ -38,6 +38,7 @@ def plan():
         "real-constrained": _jobs(_with("cobyqa", "slsqp", "constrained_cma_es"), real.CONSTRAINED),
         "real-fits": _jobs(_with("dfo_ls", "least_squares"), real.FITS),
         "real-mixed": _jobs(_with("optuna_tpe", "nomad"), real.MIXED),
+        "shuffled": _jobs(["bench.studies:shuffled"], [*real.BOX, *real.CONSTRAINED, *real.FITS]),
         "basins": _jobs([*_with("dycors", "direct", "dual_annealing", "any_cma_es"), "s-jade"], real.BASINS),
         "fronts": _jobs([*_with("nsga2", "optuna_tpe"), "bench.studies:pending_8"], real.FRONTS),
         "opamp": _jobs(["gpsade", "bench.studies:pending_4"], opamps, runs=10),

@@ -4,6 +4,8 @@ import math
 import zlib
 from collections import deque
 
+import numpy as np
+
 import gpsade
 from gpsade.bench.run import posed
 
@@ -35,7 +37,15 @@ def rounds_32(problem, budget, seed):
             optimizer.tell(trial, fun(trial.x))
 
 
-rounds_32.wraps = "gpsade"
+def shuffled(problem, budget, seed):
+    """With the variables in a random order. It takes no cheap constraints."""
+    fun, options = posed(problem)
+    order = np.random.default_rng(seed).permutation(len(problem.bounds))
+    options["bounds"], back = np.asarray(problem.bounds)[order], order.argsort()
+    gpsade.minimize(lambda x: fun(x[back]), budget=budget, seed=seed, device="cpu", progress=False, **options)
+
+
+rounds_32.wraps = shuffled.wraps = "gpsade"
 
 
 def _transformed(transform, name="gpsade"):

@@ -81,7 +81,7 @@ def test_heavy_packages_load_only_when_needed():
         import sys, gpsade
         print(sorted({"torch", "scipy"} & set(sys.modules)))
         gpsade.minimize(sum, [(0, 1)], budget=9)
-        print(sorted({"botorch", "gpytorch", "matplotlib", "pandas", "loky", "optuna"} & set(sys.modules)))
+        print(sorted({"botorch", "gpytorch", "matplotlib", "pandas", "loky", "optuna", "scipy.stats"} & set(sys.modules)))
     """
     assert python(code) == "[]\n[]\n"
 

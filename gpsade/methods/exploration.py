@@ -8,9 +8,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # which loads its slow `stats` on first use
 import torch
 from scipy.spatial import KDTree
-from scipy.stats import qmc
 from torch import Tensor
 
 from ..checks.arrays import Array
@@ -61,7 +61,7 @@ def _allowed(archive: Archive, count: int, host: np.random.Generator, ends: bool
     """A Latin hypercube (count, d), rounded, and redrawn where it breaks a cheap constraint. `ends` favours the bounds."""
     space, kept = archive.space, np.empty((0, archive.dim))
     for _ in range(TRIES):
-        unit = qmc.LatinHypercube(archive.dim, seed=host).random(count)
+        unit = scipy.stats.qmc.LatinHypercube(archive.dim, seed=host).random(count)
         unit = space.to_unit(space.from_unit(np.sin(math.pi / 2 * unit) ** 2 if ends else unit))
         allowed = archive.allowed(archive.tensor(unit)) if archive.has_cheap_constraints else slice(None)
         if len(kept := np.vstack([kept, unit[allowed]])) >= count:

@@ -1,7 +1,7 @@
 """The answer under a required reliability: the best design that was run, and of which enough pass when built."""
 
 import numpy as np
-import scipy.stats
+import scipy  # which loads its slow `stats` on first use
 
 from ..checks.arrays import Array
 from ..runs.answer import Answer, Passing

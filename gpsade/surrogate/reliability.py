@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.stats
+import scipy  # which loads its slow `stats` on first use
 import torch
 
 from ..checks import limits

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.stats
+import scipy  # which loads its slow `stats` on first use
 
 from ..checks.arrays import Array
 from ..space import Space
