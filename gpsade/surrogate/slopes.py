@@ -16,6 +16,9 @@ APART = 0.1  # the least gap between two runs of a training set, as a share of t
 # Each training set's radius and least gap, in unit coordinates. Far runs bend a model, and close ones may differ by little
 # more than a solver's last digits, so each output gets the set that leaves its slopes surest.
 NEIGHBOURHOODS = ((math.inf, 1e-4), (math.inf, 1e-2), (0.3, 1e-3), (0.1, 1e-4), (0.02, 1e-4))
+# A search that converges in a few steps leaves too few runs for any set with a radius. Only then do closer ones serve,
+# since they would give the slope of a mesh's ripple.
+CROWD = (0.02, 1e-6)
 
 
 class Slopes(NamedTuple):
@@ -40,7 +43,9 @@ def slopes(result: Answer, x: Array, outputs: Array, free: Mask, groups: int) ->
     first, *others = (_neighbours(unit, *each) for each in NEIGHBOURHOODS)
     if len(first) < p + 3:
         raise ValueError(f"This needs {p + 3} distinct successes, not {len(first)}")
-    sets = {rows.tobytes(): rows for rows in [first, *(rows for rows in others if len(rows) >= 2 * p + 5)]}
+    if max(map(len, others[1:])) < (enough := 2 * p + 5):
+        others.append(_neighbours(unit, *CROWD))
+    sets = {rows.tobytes(): rows for rows in [first, *(rows for rows in others if len(rows) >= enough)]}
     matrix, errors = np.zeros((outputs.shape[1], p)), np.full((DRAWS, outputs.shape[1], p), math.inf)
     least = np.full(outputs.shape[1], math.inf)
     for rows in sets.values():

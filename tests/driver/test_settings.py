@@ -89,8 +89,8 @@ def test_with_an_ample_budget_the_first_four_designs_are_run_on_both_meshes():
 
 def test_however_little_the_cheap_model_costs_the_designs_are_bounded(monkeypatch):
     monkeypatch.setattr(selection, "MOST_DESIGNS", 2)
-    result = solve(conditions=None, fidelities=[({"cells": 4}, 1e-9), MESHES[1]], budget=6)
-    assert 6 < len(np.unique(result.history.x, axis=0)) <= 2 * (6 + 1) and result.spent > 5
+    result = solve(conditions=None, fidelities=[({"cells": 4}, 1e-9), MESHES[1]], budget=10)
+    assert 10 < len(np.unique(result.history.x, axis=0)) <= 2 * (10 + 1) and result.spent > 9
 
 
 def test_between_checks_the_advice_says_why_the_answer_stands_still():

@@ -168,10 +168,11 @@ def test_shares_that_sum_to_one_have_the_error_of_either():
     assert list(result.uncertainty().standard_errors.values()) == pytest.approx([expected] * 2, rel=0.03)
 
 
-def test_a_prior_keeps_its_sigma_beside_a_curve_that_has_none():
+@pytest.mark.parametrize("seed", [0, 1, 8])  # the last two converge in a few steps, and leave a crowd at the answer
+def test_a_prior_keeps_its_sigma_beside_a_curve_that_has_none(seed):
     goals = {"curve": Fit(MEASURED), "prior": Fit(1.25, sigma=0.2)}
     result = gpsade.minimize(
-        lambda x: {"curve": decay(TIMES, *x, 0.5), "prior": x[1]}, [(0, 5), (0.1, 5)], budget=40, seed=0, goals=goals
+        lambda x: {"curve": decay(TIMES, *x, 0.5), "prior": x[1]}, [(0, 5), (0.1, 5)], budget=40, seed=seed, goals=goals
     )
     scatter = np.sum((result.outputs["curve"] - MEASURED) ** 2) / 39
     expected = exact_errors(lambda x: np.append(decay(TIMES, *x, 0.5), x[1] / 0.2), result.x, [scatter] * 40 + [1])
