@@ -12,6 +12,7 @@ from gpsade.methods.archive import Archive
 from gpsade.methods.default.model import Model
 from gpsade.methods.default.region import Region, Tried, updated
 from gpsade.methods.default.rounds import next_round
+from gpsade.methods.default.search import Search
 from gpsade.runs.ledger import Ledger
 from gpsade.space.problem import Problem
 from tests.support import s
@@ -100,14 +101,29 @@ def test_rounds_go_on_with_the_same_points_after_a_resume(tmp_path):
     assert np.array_equal(resumed.history.x, unbroken.history.x)
 
 
-def fitted_bowl(count=40):
-    """A model of `s`, and the best point (1, d) that it knows."""
+def model_of(values, count):
+    """Of that many random points, and the `values` that a function gives them all at once."""
     ledger, x = Ledger(Problem.of([(0, 1)] * 4)), np.random.default_rng(0).uniform(0.5, 1, (count, 4))
     archive = Archive(ledger.problem, torch.device("cpu"))
-    archive.extend(ledger, ledger.add(x, {"outputs": {"y": np.array(list(map(s, x)))}}), [(-1, 0)] * count)
-    model, centre = Model(archive, None, learn_metric=True), archive.x[archive.best()]
+    archive.extend(ledger, ledger.add(x, {"outputs": {"y": np.array(values(x))}}), [(-1, 0)] * count)
+    return Model(archive, None, learn_metric=True)
+
+
+def fitted_bowl(count=40):
+    """A model of `s`, and the best point (1, d) that it knows."""
+    model = model_of(lambda x: list(map(s, x)), count)
+    centre = model.archive.x[model.archive.best()]
     model.update(centre)
     return model, centre
+
+
+@pytest.mark.parametrize(("step", "settled"), [(1e-6, True), (1e-4, False)])
+def test_on_estimates_a_late_search_settles_by_the_whole_runs_gain(step, settled):
+    model = model_of(lambda x: [3.0] * 5 + list(1 - step * np.arange(25)), 30)
+    model.archive.per_full = 10
+    search = Search(model, list(range(5, 30)), 0.1, 0.4, False, torch.Generator())
+    search.centres = list(search.rows)  # each of its results gained a step
+    assert search.slower_than(1e-4) is settled
 
 
 @pytest.mark.parametrize("count", [1, 12])

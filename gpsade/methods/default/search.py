@@ -113,8 +113,11 @@ class Search:
         return self.region.resolution < FINEST or not self.gain(None if self.total else d + 3 if flat else 4 * d + 20)
 
     def slower_than(self, pace: float, results: int | None = None) -> bool:
-        results = results and round(results * self._archive.per_full)  # a given span is one of cost
-        return self.finished or self.gain(results) <= pace * min(self.total, abs(self.value))
+        archive, whole = self._archive, self.total
+        results = results and round(results * archive.per_full)  # a given span is one of cost
+        if archive.per_full > 1:  # estimates waver, so by its own gain one that began near its end would never settle
+            whole = max(whole, float(self._merits[: archive.dim + 1].min()) - self.value)
+        return self.finished or self.gain(results) <= pace * min(whole, abs(self.value))
 
     def elite(self, count: int) -> Tensor:
         """Its best points (count, d), in order."""
