@@ -23,7 +23,11 @@ from tests.release import offered
 from tests.release.offered import BOUNDS, CUBE, bowl
 
 TIMES = np.linspace(0, 3, 12)
-MEASURED = np.where(np.arange(12) == 5, np.nan, 2 * np.exp(-1.3 * TIMES) + 0.02 * np.sin(40 * TIMES))
+# 2 exp(-1.3 t) + 0.02 sin(40 t), written out: a processor that rounded them otherwise would resume with a changed goal.
+MEASURED = np.array([
+    2.0, 1.383059208854164, 0.9876248117172496, 0.709727141555873, 0.4775262926592221, np.nan, 0.24824218527398148,
+    0.1836278836719995, 0.10451749917722078, 0.0680274640358258, 0.07293075556535054, 0.05209604657585505,
+])  # fmt: skip
 PLATE = {"a": (0.5, 3), "b": gpsade.Real(0.5, 3, log=True)}
 NARROWED = BOUNDS | {"width": (0.5, 2.5), "alloy": gpsade.Choice(["aluminium", "steel"])}
 LAB = """budget = 8
