@@ -30,7 +30,8 @@ TIE_BREAK = 0.01  # the weight of the objectives' sum, beside the worst one
 GENERATIONS = 16  # on the model, in each round
 ELITE, LEAST_F = 0.2, 0.2  # the share of the points that those trials are drawn to, and their least scale factor
 MUTATED = 0.2  # variables of a trial, on average
-LEVELS, JUMP = 1.5, 0.15  # the deviation of a discrete one's mutation; and of a real one's, on a front
+LEVELS, JUMP = 1.5, 0.15  # the deviation of a discrete one's mutation; and of a real one's
+ALONG = 0.5  # among limits, the share of discrete mutations that the real variables join
 ROWS_A_TERM, MOST_ROWS = 3, 4096  # of the model
 MOST_OUTPUTS = 256  # above which it has only the objectives and the worst limit
 OUTLIER = 5  # the distance from the quartiles, in their difference, at which an output is cut off
@@ -143,6 +144,10 @@ class Evolution:
             return x
         deviation = (LEVELS / archive.levels).nan_to_num(posinf=JUMP * self._several)
         chosen = uniform(x.shape, x, rng) < MUTATED / archive.dim
+        if archive.has_discrete and archive.g.shape[1]:  # the next level may be feasible only if the real ones move too
+            real = archive.levels == 0
+            along = (chosen & ~real).any(1, keepdim=True) & (uniform((len(x), 1), x, rng) < ALONG) & real
+            chosen, deviation = chosen | along, torch.where(along, JUMP, deviation)
         return archive.snap(de.reflect(x + chosen * deviation * normal(x.shape, x, rng)))
 
     def _model(self, centre: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
