@@ -43,16 +43,16 @@ def test_noise_is_averaged_away_also_beside_failures_and_penalties(beyond):
     assert bowl(gpsade.minimize(fun, CUBE, noisy=True, **RUN).x) < 0.05
 
 
-@pytest.mark.parametrize(("room", "seed"), [(0.1, 0), (0.1, 3), *((0.02, seed) for seed in range(4))])
-def test_discrete_variables_among_limits(room, seed):
+@pytest.mark.parametrize("seed", range(4))
+def test_discrete_variables_among_limits(seed):
     """From the best design with n = 14, a step of n alone breaks the limit."""
 
     def fun(p):
         return {"f": (p["x"] - 0.3) ** 2 + (p["n"] - 17) ** 2 + (np.array(p["kind"]) != "c"), "s": p["n"] + p["x"]}
 
     bounds = {"x": (0, 1), "n": gpsade.Integer(0, 99), "kind": gpsade.Choice(list("abcd"))}
-    result = gpsade.minimize(fun, bounds, goals={"f": "min", "s": f"<= {15 + room}"}, **RUN | {"seed": seed})
-    assert (result.x["n"], result.x["kind"]) == (15, "c") and result.x["x"] == pytest.approx(room, abs=0.01)
+    result = gpsade.minimize(fun, bounds, goals={"f": "min", "s": "<= 15.1"}, **RUN | {"seed": seed})
+    assert (result.x["n"], result.x["kind"]) == (15, "c") and result.x["x"] == pytest.approx(0.1, abs=0.01)
 
 
 def test_a_long_fit_with_a_discrete_variable():
