@@ -2,7 +2,6 @@
 
 import json
 import multiprocessing
-import os
 import random
 import sys
 import tempfile
@@ -51,7 +50,7 @@ def kill_and_resume(folder, kills, workers):
             while victim.is_alive() and len(log.read_text().splitlines()) == before:
                 time.sleep(0.002)
             time.sleep(rng.uniform(0, 0.06))
-            os.kill(victim.pid, 9)
+            victim.kill()
         victim.join()
         killed += victim.exitcode == -9
         repeated += sum(tuple(json.loads(line)) in finished for line in log.read_text().splitlines()[before:])
